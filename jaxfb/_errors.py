@@ -1,5 +1,26 @@
 """The two kinds of failure that are not bugs: bad input, and a valid request that has no answer."""
 
+import reprlib
+
+LONGEST_QUOTE = 80  # characters
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = _SHORT.maxlong = LONGEST_QUOTE
+
+
+def printable(label: object) -> str:
+    """A user's text for a terminal or a figure. Control characters become escapes, so that two names stay two."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in str(label))
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: its `repr`, cut to one short line of printable characters."""
+    text = _SHORT.repr(value)
+    if not isinstance(value, str):
+        text = " ".join(text.split())  # an array's repr has several lines
+    text = printable(text)
+    return text if len(text) <= LONGEST_QUOTE else text[: LONGEST_QUOTE - 3] + "..."
+
 
 class BadInputError(Exception):
     """An argument, a flag or a file that cannot be used. The message names the value and the remedy.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from ._errors import BadValueError
+from ._errors import BadValueError, quoted
 
 PathLike = str | os.PathLike[str]
 
@@ -30,7 +30,8 @@ def check_writable(path: PathLike, name: str) -> None:
         draft.unlink()
     except OSError as error:
         raise BadValueError(
-            f"{name}: cannot write {os.fspath(path)!r} ({error.strerror}); name a file in a writable folder that exists"
+            f"{name}: cannot write {quoted(os.fspath(path))} ({error.strerror}); "
+            "name a file in a writable folder that exists"
         ) from None
 
 
@@ -50,8 +51,8 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     except OSError as error:
         raise OSError(
             error.errno,
-            f"cannot write {os.fspath(path)!r} ({error.strerror or error}); any earlier file is left as it was. "
-            "Free some space or choose another path",
+            f"cannot write {quoted(os.fspath(path))} ({error.strerror or error}); "
+            "any earlier file is left as it was. Free some space or choose another path",
         ) from None
     finally:
         draft.unlink(missing_ok=True)

@@ -15,12 +15,12 @@ _UNIT_ATTRIBUTES = ("units", "unit", "dim")  # of Pint and unyt, Astropy, and Br
 _PLAIN_TYPES = {float, int, np.float64}
 
 
-def comes_from(value: Any, library: str) -> bool:
+def comes_from(value: object, library: str) -> bool:
     """Whether the value's class, or one of its bases, belongs to the package `library`."""
     return any(cls.__module__.partition(".")[0] == library for cls in type(value).__mro__)
 
 
-def is_pynapple_series(value: Any) -> bool:
+def is_pynapple_series(value: object) -> bool:
     """Whether the value is a `Ts` or one of the `Tsd` family, and not a group of them."""
     return comes_from(value, "pynapple") and not isinstance(value, Mapping) and hasattr(value, "time_support")
 
@@ -43,17 +43,17 @@ def _converted(name: str, value: Any, unit: str) -> Any:
     return value
 
 
-def in_seconds(name: str, value: Any) -> Any:
+def in_seconds(name: str, value: object) -> Any:
     """A time, or an array or nested list of times, in seconds. `name` is the argument's, for an error."""
     return _converted(name, value, "s")
 
 
-def in_hertz(name: str, value: Any) -> Any:
+def in_hertz(name: str, value: object) -> Any:
     """A rate, or an array or nested list of rates, in hertz."""
     return _converted(name, value, "Hz")
 
 
-def unit_numbers(series: Any) -> np.ndarray | None:
+def unit_numbers(series: object) -> np.ndarray | None:
     """The unit of each spike, if this pynapple series holds several units as `TsGroup.to_tsd` stores them."""
     values = np.asarray(getattr(series, "values", None))
     if values.ndim != 1 or values.dtype.kind not in "iuf" or not (np.isfinite(values).all() and values.size):

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import BadValueError
 from ._estimates import stderr_of_mean
-from ._trains import Stretch
+from ._trains import Stretch, rounding_error
 
 MAX_WINDOWS = 10**8
 MIN_SEGMENTS = 16  # side by side, of which a spectrum is the mean
@@ -19,6 +19,7 @@ class _Observed(NamedTuple):
 
     times: np.ndarray
     length: float
+    rounding: float  # the error that a time has from the size of the clock's reading
 
 
 class _Windows(NamedTuple):
@@ -34,9 +35,12 @@ def _observed(stretches: Sequence[Stretch]) -> list[_Observed]:
     result = []
     for stretch in stretches:
         if stretch.span is not None:
-            result.append(_Observed(stretch.times - stretch.span[0], stretch.span[1] - stretch.span[0]))
+            times, (start, stop) = stretch.times, stretch.span
         elif stretch.times.size > 1:
-            result.append(_Observed(stretch.times[1:-1] - stretch.times[0], stretch.times[-1] - stretch.times[0]))
+            times, start, stop = stretch.times[1:-1], stretch.times[0], stretch.times[-1]
+        else:
+            continue
+        result.append(_Observed(times - start, stop - start, rounding_error(max(-start, stop))))
     return [one for one in result if one.length > 0]
 
 
@@ -45,14 +49,13 @@ def _spikes(observed: Sequence[_Observed]) -> int:
 
 
 def _windows(observed: Sequence[_Observed], width: float) -> _Windows:
-    """What is left over at the end of an observation is not used."""
-    rounding = 1 + 1e-12  # a time that is on an edge but for rounding belongs to the window above
-    sizes = np.floor(np.array([one.length for one in observed]) / width * rounding)
+    """What is left over at the end is not used. A time on an edge, but for rounding, belongs to the window above."""
+    sizes = np.floor(np.array([one.length + one.rounding for one in observed]) / width)
     if sizes.sum() > MAX_WINDOWS:
         raise BadValueError(f"a window of {width:g} s fits over {MAX_WINDOWS:,} times into a train; lengthen it")
     windows, phases = [np.empty(0, np.intp)], [np.empty(0)]
     for one, size, first in zip(observed, sizes, np.cumsum(sizes) - sizes, strict=True):
-        phase, index = np.modf(one.times / width * rounding)
+        phase, index = np.modf((one.times + one.rounding) / width)
         windows.append((first + index[index < size]).astype(np.intp))
         phases.append(phase[index < size])
     stretch = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes.astype(np.intp))

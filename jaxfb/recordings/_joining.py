@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -55,7 +56,8 @@ def joined(found: Mapping[Path, Recording], hints: Hints) -> Recording:
             parts[unit].append(trials)
     shared = [unit for unit, some in parts.items() if len(some) > 1]
     named_as_units = all(map(_names.names_a_neuron, names.values()))
-    are_threads = all(path in next(iter(found.values())).parts for path in found)
+    threads = next(iter(found.values())).parts  # a name such as `run-1`, with no recorder, may be another run's
+    are_threads = all(path in threads and re.search(r"-\d+-\d+$", path.stem) for path in found)
     told = f"read {len(found):,} files as one recording"
     if not shared or not filled:
         result.units = {unit: some[0] for unit, some in parts.items()}

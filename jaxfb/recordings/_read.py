@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import BadInputError, BadTypeError, BadValueError
+from .._errors import BadInputError, BadTypeError, BadValueError, printable, quoted
 from .._files import PathLike
 from ._arguments import positive_rate, positive_time
 from ._joining import joined
 from ._seconds import as_spike_times
-from ._trains import LabelledTrains, select, split_at_long_isis
+from ._trains import LabelledTrains, Names, select, split_at_long_isis
 from .contents._messages import listed, option
 from .contents._names import time_unit_named
 from .contents._recording import PER_SECOND, Hints, NotSpikesError, Recording, Unit, check_size
@@ -31,8 +31,8 @@ def read_spikes(
     trials: bool = False,
     sort: bool = False,
     max_gap: float | None = None,
-    unit: Unit | Iterable[Unit] | None = None,
-    label: Unit | Iterable[Unit] | None = None,
+    unit: Names | None = None,
+    label: Names | None = None,
     time_column: str | int | None = None,
     unit_column: str | int | None = None,
     trial_column: str | int | None = None,
@@ -85,19 +85,21 @@ def read_spikes(
     max_gap = None if max_gap is None else positive_time("max_gap", max_gap)
     recording = _read(paths, hints, unit, label)
     notes = [*recording.notes, *(_note_on_labels(recording) if label is None else ())]
-    if doubled := [
-        name for name, trains in recording.units.items() if any((train[1:] == train[:-1]).any() for train in trains)
-    ]:
+    doubled = [name for name, parts in recording.units.items() if any((one[1:] == one[:-1]).any() for one in parts)]
+    if doubled:
         notes.append(f"two spikes have the same time in unit {listed(doubled)}; they count as ISIs of 0")
     for note in dict.fromkeys(notes):
         warnings.warn(f"{_title(paths)}: {note}", stacklevel=2)
-    units = recording.units if max_gap is None else split_at_long_isis(recording.units, max_gap)
-    trains = {name: parts[0] if len(parts) == 1 else parts for name, parts in units.items()}
-    labels = {name: recording.labels[name] for name in trains if name in recording.labels}
-    return LabelledTrains(trains, labels) if labels else trains
+    trains = LabelledTrains()
+    for name, parts in recording.units.items():
+        if max_gap is not None:
+            parts = [part for train in parts for part in split_at_long_isis(train, max_gap)]
+        trains[name] = parts[0] if len(parts) == 1 else parts
+    trains.labels = {name: recording.labels[name] for name in trains if name in recording.labels}
+    return trains if trains.labels else dict(trains)
 
 
-def _paths(path: Any) -> list[Path]:
+def _paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
     paths = [path] if isinstance(path, str | os.PathLike) or not isinstance(path, Iterable) else list(path)
     if not all(isinstance(one, str | os.PathLike) for one in paths):
         raise BadTypeError(
@@ -110,12 +112,12 @@ def _paths(path: Any) -> list[Path]:
 
 
 def _title(paths: Sequence[Path]) -> str:
-    return f"{paths[0]}" + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
+    return printable(paths[0]) + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
 
 
-def _time_unit(name: Any) -> str:
+def _time_unit(name: object) -> str:
     if not (unit := isinstance(name, str) and time_unit_named(name)):
-        raise BadValueError(f"time_unit must be one of {', '.join(PER_SECOND)}, got {name!r}")
+        raise BadValueError(f"time_unit must be one of {', '.join(PER_SECOND)}, got {quoted(name)}")
     return unit
 
 
@@ -125,7 +127,7 @@ def _text_encoding(name: str) -> str:
         return codecs.lookup(name).name
     except (LookupError, UnicodeError):
         raise BadValueError(
-            f"encoding {name!r} is unknown; give a name such as cp1252, mac-roman or shift-jis"
+            f"encoding {quoted(name)} is unknown; give a name such as cp1252, mac-roman or shift-jis"
         ) from None
 
 
@@ -135,9 +137,9 @@ def _check(hints: Hints) -> None:
     if hints.intervals + hints.trials + hints.sort > 1:
         raise BadValueError("intervals, trials and sort each explain times that go backwards; give only one of them")
     if hints.decimal not in (None, ".", ","):
-        raise BadValueError(f"decimal must be '.' or ',', got {hints.decimal!r}")
+        raise BadValueError(f"decimal must be '.' or ',', got {quoted(hints.decimal)}")
     if hints.layout not in (None, "rows", "columns"):
-        raise BadValueError(f"layout must be 'rows' or 'columns', got {hints.layout!r}")
+        raise BadValueError(f"layout must be 'rows' or 'columns', got {quoted(hints.layout)}")
     if hints.layout and hints.names_columns:
         raise BadValueError(
             f"{option('layout')} is for a table with a train in each row or column, and the options that name a "
@@ -150,19 +152,19 @@ def _errors_naming(name: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise BadValueError(f"cannot read {str(name)!r} ({error.strerror or error}); check the path") from None
+        raise BadValueError(f"cannot read {quoted(str(name))} ({error.strerror or error}); check the path") from None
     except BadInputError as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(f"{printable(name)}: {error}") from None
 
 
-def _read(paths: Sequence[Path], hints: Hints, unit: Any, label: Any) -> Recording:
+def _read(paths: Sequence[Path], hints: Hints, unit: Names | None, label: Names | None) -> Recording:
     """The units asked for, in seconds."""
     files: dict[str, Path] = {}
     for path in paths:
         with _errors_naming(path):
             files |= {os.path.realpath(file): file for file in files_of(path)}
     found: dict[Path, Recording] = {}
-    notes = []
+    notes, spikes = [], 0
     for file in files.values():
         try:
             with _errors_naming(file):
@@ -170,14 +172,14 @@ def _read(paths: Sequence[Path], hints: Hints, unit: Any, label: Any) -> Recordi
                 if len(files) == 1 and _spikes(recording):  # first, so that other units' faults do not matter
                     recording.units = select(recording.units, recording.labels, unit, label)
                 found[file] = as_spike_times(recording, hints) if _spikes(recording) else recording
+                check_size(spikes := spikes + _spikes(recording), "spikes with the files before it")
         except NotSpikesError:
             if file in paths or len(files) == 1:
                 raise
-            notes.append(f"left out {file.name}, which holds no spike times")
+            notes.append(f"left out {printable(file.name)}, which holds no spike times")
     with _errors_naming(_title(paths)):
         recording = joined(found, hints)
         if len(files) > 1 and _spikes(recording):
-            check_size(_spikes(recording), "spikes")
             recording.units = select(recording.units, recording.labels, unit, label)
         elif not _spikes(recording) and (not recording.units or (unit is None and label is None)):
             raise BadValueError("it holds no spikes; check that it is the right file")
@@ -195,10 +197,10 @@ def _spikes(recording: Recording) -> int:
 def _note_on_labels(recording: Recording) -> list[str]:
     by_label: dict[str, list[Unit]] = {}
     for unit in recording.units:
-        by_label.setdefault(recording.labels.get(unit, ""), []).append(unit)
+        by_label.setdefault(str(recording.labels.get(unit, "")), []).append(unit)
     doubtful = [f"{label} ({listed(units)})" for label, units in by_label.items() if label.casefold() in NOT_NEURONS]
     if not doubtful:
         return []
     others = [label for label in by_label if label and label.casefold() not in NOT_NEURONS]
-    remedy = f"; to leave them out, give {others[0]!r} as {option('label')}" if others else ""
+    remedy = f"; to leave them out, give {quoted(others[0])} as {option('label')}" if others else ""
     return [f"kept the units that are labelled {' and '.join(doubtful)}, which may not be single neurons{remedy}"]

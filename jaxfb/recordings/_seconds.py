@@ -4,15 +4,46 @@ import math
 
 import numpy as np
 
-from .._errors import BadValueError
-from ._trains import check_finite
-from .contents import _signs
+from .._errors import BadValueError, quoted
+from .contents import _heuristics
 from .contents._messages import counted, listed, option
-from .contents._recording import Hints, NotSpikesError, Recording, Unit, Units
+from .contents._recording import Hints, NotSpikesError, Recording, Unit, Units, check_trials
 
 SHORTEST_ISI = 2e-3  # seconds: no neuron's median ISI is shorter
 LONGEST_AXIS_STEP = 1.001e-3  # seconds: evenly spaced times that are this close are no pacemaker's
-MIN_AXIS = 20
+MIN_AXIS = 20  # fewer times could be evenly spaced, or mostly rising, by chance
+MAX_TIME = 1e30  # far beyond any clock, and small enough that no moment of the ISIs overflows
+
+
+def check_finite(unit: Unit, times: np.ndarray) -> None:
+    if times.size and not -MAX_TIME < times.min() <= times.max() < MAX_TIME:
+        at = np.argmin(np.abs(times) < MAX_TIME)
+        raise BadValueError(f"value {at + 1:,} of unit {quoted(unit)} is {times[at]}, which is not a time; remove it")
+
+
+def drop_placeholders(units: Units) -> list[str]:
+    """Take the negative numbers that stand for no spike out of the trains, and return the notes on them."""
+    trains = [train for trials in units.values() for train in trials]
+    if (value := _heuristics.placeholder(trains)) is None:
+        return []
+    for unit, trials in units.items():
+        units[unit] = [train[train != value] for train in trials]
+    count = sum(np.count_nonzero(train == value) for train in trains)
+    note = f"took {counted(int(count), 'negative time')} of {value:g} for placeholders, not for spikes"
+    return [note, *drop_placeholders(units)]
+
+
+def _drop_padding(recording: Recording, hints: Hints) -> None:
+    trains = [train for trials in recording.units.values() for train in trials]
+    if (fill := _heuristics.padding(trains, hints.trials or hints.sort)) is not None:
+        for trials in recording.units.values():
+            trials[:] = [_heuristics.without_padding(train, fill) for train in trials]
+        recording.notes.append(f"took the values of {fill:g} after a unit's last spike for padding")
+
+
+def going_backwards(unit: Unit, times: np.ndarray, at: int) -> str:
+    step = f"from {times[at - 1]:.10g} to {times[at]:.10g}"
+    return f"the times of unit {quoted(unit)} go backwards at spike {at + 1:,}, {step}"
 
 
 def _median_isi(units: Units) -> float:
@@ -47,43 +78,40 @@ def _per_second(recording: Recording, hints: Hints) -> float:
 def _accumulated(unit: Unit, intervals: np.ndarray) -> np.ndarray:
     if (intervals < 0).any():
         raise BadValueError(
-            f"unit {unit!r} has the negative interval {intervals.min():g}; check that these are intervals"
+            f"unit {quoted(unit)} has the negative interval {intervals.min():g}; check that these are intervals"
         )
     return np.concatenate([[0.0], np.cumsum(intervals)]) if intervals.size else intervals
 
 
 def _backwards(unit: Unit, times: np.ndarray, back: np.ndarray, among_others: bool) -> BadValueError:
     """The error for times that go backwards, with those remedies that the numbers allow."""
-    if _signs.is_signal(times):
-        return NotSpikesError(
-            f"the values of unit {unit!r} go up and down like a sampled trace; detect the spikes and save their times"
-        )
+    if _heuristics.is_signal(times):
+        return NotSpikesError(f"the values of unit {quoted(unit)} go {_heuristics.WANDERS}")
     remedies = [f"{option('trials', 'True')} if they restart with each trial"]
-    if times.min() >= 0 and (times.size < MIN_AXIS or _signs.share_backward(times) > _signs.RISING):
+    if times.min() >= 0 and (times.size < MIN_AXIS or _heuristics.share_backward(times) > _heuristics.RISING):
         remedies.append(f"{option('intervals', 'True')} if they are intervals")
     remedies.append(f"or {option('sort', 'True')} if they are one neuron's and only out of order")
-    at = back[0]
+    others = f"; or choose other units with {option('unit')}"
+    blocks = ". If they are of several units, block after block, add a column that names the unit"
     return BadValueError(
-        f"the times of unit {unit!r} go backwards at spike {at + 1:,}, from {times[at - 1]:.10g} to {times[at]:.10g} "
-        f"({counted(back.size, 'time')} in all). Pass {', '.join(remedies)}"
-        + (f"; or choose other units with {option('unit')}" if among_others else "")
+        f"{going_backwards(unit, times, back[0])} ({counted(back.size, 'time')} in all). "
+        f"Pass {', '.join(remedies)}{others if among_others else blocks}"
     )
 
 
 def _in_order(unit: Unit, times: np.ndarray, recording: Recording, hints: Hints) -> list[np.ndarray]:
     """The train, sorted or cut into trials if the user says so. Otherwise its times must not go backwards."""
     back = np.flatnonzero(times[1:] < times[:-1]) + 1
+    if back.size and _heuristics.is_binned(times):
+        raise NotSpikesError(f"in unit {quoted(unit)}, {_heuristics.BINNED}")
+    if not hints.trials and _heuristics.is_surely_ids(times):
+        raise BadValueError(f"unit {quoted(unit)} {_heuristics.IDS}; save ids and times in one table or .npz file")
     if not back.size:
         return [times]
-    if _signs.is_binned(times):
-        raise NotSpikesError(f"in unit {unit!r}, {_signs.BINNED}")
-    zeros = times.size - back[-1]
-    if not times[back[-1] :].any() and (zeros > 1 or (back.size == 1 and not hints.trials and not hints.sort)):
-        recording.notes.append("took the zeros after a unit's last spike for padding")
-        return _in_order(unit, times[: back[-1]], recording, hints)
     if hints.sort:
         return [np.sort(times)]
     if hints.trials:
+        check_trials(back.size)
         return np.split(times, back)
     raise _backwards(unit, times, back, len(recording.units) > 1)
 
@@ -113,9 +141,9 @@ def _without_gaps(recording: Recording) -> None:
 
 def _check_not_an_axis(recording: Recording) -> None:
     (unit, trains), *others = recording.units.items()
-    if others or trains[0].size < MIN_AXIS or not (step := _signs.even_step(trains[0])):
+    if others or trains[0].size < MIN_AXIS or not (step := _heuristics.even_step(trains[0])):
         return
-    fact = f"the times of unit {unit!r} are evenly spaced, {1e3 * step:.4g} ms apart"
+    fact = f"the times of unit {quoted(unit)} are evenly spaced, {1e3 * step:.4g} ms apart"
     if step < LONGEST_AXIS_STEP:
         raise NotSpikesError(f"{fact}, so they are the time axis of a sampled trace; save the times of the spikes")
     recording.notes.append(f"{fact}; check that they are a pacemaker's spikes and not a time axis")
@@ -124,6 +152,9 @@ def _check_not_an_axis(recording: Recording) -> None:
 def as_spike_times(recording: Recording, hints: Hints) -> Recording:
     """The recording, changed in place."""
     are_intervals = hints.intervals or recording.clock.intervals
+    if not are_intervals:
+        recording.notes += drop_placeholders(recording.units)
+        _drop_padding(recording, hints)
     for unit, trains in recording.units.items():
         for train in trains:
             check_finite(unit, train)

@@ -2,17 +2,22 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._errors import printable, quoted
 from .._files import PathLike
 from .._histogram import Histogram
 from .._notebook import html_table
 from .._spectrum import Spectrum
-from .._tables import write_rows
+from .._tables import Row, write_rows
 from .contents._messages import listed
 from .contents._recording import Unit
+
+# For a single train these are a number and a name. For several they are an array and a tuple, with an entry for each
+# unit. A union would make every caller say which of the two it has.
+PerUnit: TypeAlias = Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,49 +27,49 @@ class TrainStatistics:
     What a unit has too few spikes to define is NaN. `statistics[unit]` is that unit's part.
     """
 
-    unit: Any
-    spikes: Any
-    isis: Any
-    trials: Any
-    duration: Any
+    unit: PerUnit
+    spikes: PerUnit
+    isis: PerUnit
+    trials: PerUnit
+    duration: PerUnit
     """From the first spike to the last, summed over trials."""
-    mean: Any
-    mean_stderr: Any
-    second_moment: Any
-    second_moment_stderr: Any
-    cv: Any
-    cv_stderr: Any
-    output_rate: Any
-    output_rate_stderr: Any
+    mean: PerUnit
+    mean_stderr: PerUnit
+    second_moment: PerUnit
+    second_moment_stderr: PerUnit
+    cv: PerUnit
+    cv_stderr: PerUnit
+    output_rate: PerUnit
+    output_rate_stderr: PerUnit
     serial_correlation: np.ndarray = dataclasses.field(repr=False)
     """Lags 1, 2, … along the last axis."""
     serial_correlation_stderr: np.ndarray = dataclasses.field(repr=False)
     histogram: Histogram = dataclasses.field(repr=False)
-    cv2: Any = None
-    cv2_stderr: Any = None
-    lv: Any = None
-    lv_stderr: Any = None
-    label: Any = None
+    cv2: PerUnit = None
+    cv2_stderr: PerUnit = None
+    lv: PerUnit = None
+    lv_stderr: PerUnit = None
+    label: PerUnit = None
     """What the source calls the unit besides, such as Phy's 'noise' or Neo's channel id; None if no unit has one."""
-    window: Any = None
+    window: PerUnit = None
     """The length of the windows whose spike counts give `fano`. The three are None unless a window was asked for."""
-    fano: Any = None
-    fano_stderr: Any = None
+    fano: PerUnit = None
+    fano_stderr: PerUnit = None
     spectrum: Spectrum | None = dataclasses.field(default=None, repr=False)
-    bandwidth: Any = None
+    bandwidth: PerUnit = None
     """The width in hertz over which `spectrum` is smoothed. It narrows as the train grows."""
 
     def __getitem__(self, unit: Unit) -> "TrainStatistics":
         units = self.unit if isinstance(self.unit, tuple) else (self.unit,)
         if unit not in units:
-            raise KeyError(f"there is no unit {unit!r}; the units are {listed(units)}")
+            raise KeyError(f"there is no unit {quoted(unit)}; the units are {listed(units)}")
         return each_unit(self, [units.index(unit)])[0] if isinstance(self.unit, tuple) else self
 
     __iter__ = None  # or Python would iterate by trying the units 0, 1, …
 
     def _repr_html_(self) -> str:
-        def as_text(value: Any) -> Any:
-            return np.array([str(one) for one in value], object) if isinstance(self.unit, tuple) else str(value)
+        def as_text(value: PerUnit) -> np.ndarray | str:
+            return np.array([*map(printable, value)], object) if isinstance(self.unit, tuple) else printable(value)
 
         named = {name: as_text(value) for name in ("unit", "label") if (value := getattr(self, name)) is not None}
         names = ("spikes", "duration", "mean", "cv", "output_rate", "cv2", "lv", "fano")
@@ -80,7 +85,7 @@ def each_unit(statistics: TrainStatistics, rows: Sequence[int] | None = None) ->
     if not isinstance(statistics.unit, tuple):
         return [statistics]
 
-    def part(value: Any, row: int) -> Any:
+    def part(value: PerUnit, row: int) -> PerUnit:
         if value is None:
             return None
         if isinstance(value, Spectrum):
@@ -95,7 +100,7 @@ def each_unit(statistics: TrainStatistics, rows: Sequence[int] | None = None) ->
     ]
 
 
-def as_row(unit: TrainStatistics) -> dict[str, Any]:
+def as_row(unit: TrainStatistics) -> Row:
     """One unit's statistics as a row of a table, without those that were not asked for."""
     return {
         name: vars(value) if isinstance(value, Histogram | Spectrum) else value

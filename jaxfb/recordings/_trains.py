@@ -3,27 +3,37 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._errors import BadTypeError, BadValueError
+from .._errors import BadTypeError, BadValueError, quoted
 from .._quantities import comes_from, in_seconds, is_pynapple_series, unit_numbers
+from ._seconds import check_finite, drop_placeholders, going_backwards
+from .contents import _heuristics
+from .contents._labels import labels_among
 from .contents._messages import listed
-from .contents._recording import Unit, Units, check_units
-from .contents._signs import even_step
+from .contents._recording import Unit, Units, check_trials, check_units
 
-MAX_TIME = 1e30  # far beyond any clock, and small enough that no moment of the ISIs overflows
+if TYPE_CHECKING:
+    import neo
+    import pynapple
+
+SpikeTrains: TypeAlias = "ArrayLike | Iterable[object] | neo.Segment | neo.Block | pynapple.Ts"
+Names: TypeAlias = Unit | Iterable[Unit]  # one name or label of a unit, or several
+Foreign: TypeAlias = Any  # what a user passed, of whichever library; it is told by its attributes
+Value = TypeVar("Value")
+
+MAX_FACTS = 4  # a list of rows that are this short may be a table with a row for each spike
 NEO_LABELS = ("label", "quality", "channel_id", "unit_id", "cluster_id", "id", "source_id", "channel_index")
 
 
-class LabelledTrains(dict[Unit, Any]):
+class LabelledTrains(dict[Unit, np.ndarray | list[np.ndarray]]):
     """Trains by unit, with the `labels` that their file gives to the units, such as Phy's 'good' and 'noise'."""
 
-    def __init__(self, trains: Any = (), labels: Mapping[Unit, Any] | None = None) -> None:
-        super().__init__(trains)
-        self.labels = dict(labels or {})
+    labels: dict[Unit, Unit]
 
 
 class Stretch(NamedTuple):
@@ -39,7 +49,7 @@ class Trains:
     """Each unit's stretches in seconds, and the labels of the units that have one."""
 
     stretches: dict[Unit, list[Stretch]]
-    labels: dict[Unit, Any]
+    labels: dict[Unit, Unit]
 
     @property
     def units(self) -> Units:
@@ -50,7 +60,12 @@ class Trains:
         }
 
 
-def is_one_train(value: Any) -> bool:
+def rounding_error(latest: float) -> float:
+    """How far rounding can move the difference of two times that are at most `latest`: a few of its last bits."""
+    return 4 * float(np.spacing(abs(latest)))
+
+
+def is_one_train(value: Foreign) -> bool:
     """Whether the value is a single train, and not a collection of them."""
     if is_pynapple_series(value):
         return unit_numbers(value) is None
@@ -62,55 +77,88 @@ def is_one_train(value: Any) -> bool:
     return value.dtype != object if len(shape) == 1 else shape[1:] == (1,)
 
 
-def check_finite(unit: Unit, times: np.ndarray) -> None:
-    if times.size and not -MAX_TIME < times.min() <= times.max() < MAX_TIME:
-        at = np.argmin(np.abs(times) < MAX_TIME)
-        raise BadValueError(f"value {at + 1:,} of unit {unit!r} is {times[at]}, which is not a time; remove it")
+def is_sweep(trains: Foreign) -> bool:
+    """Whether the trains are nested more deeply than a list of them, as `spike_trains` gives those of a sweep."""
+    if isinstance(trains, list | tuple):
+        return not is_one_train(trains) and not is_one_train(trains[0])
+    return not is_pynapple_series(trains) and len(getattr(trains, "shape", ())) > 2
 
 
-def _epochs(unit: Unit, series: Any, rows: Any = slice(None)) -> list[Stretch]:
+def _epochs(unit: Unit, series: "pynapple.Ts", rows: np.ndarray | slice = slice(None)) -> list[Stretch]:
     """Some rows of a pynapple series, in each epoch of its time support."""
     times = np.asarray(series.times("s"), np.float64)[rows]
-    if hasattr(series, "values") and np.ptp(series.values[:1000] if len(series) else 0) and even_step(times):
-        raise BadValueError(f"unit {unit!r} is a sampled trace, with evenly spaced times; pass a Ts of its spikes")
+    varies = hasattr(series, "values") and len(series) and np.ptp(series.values[:1000])
+    if varies and _heuristics.even_step(times):
+        raise BadValueError(
+            f"unit {quoted(unit)} is a sampled trace, with evenly spaced times; pass a Ts of its spikes"
+        )
     support = np.asarray(series.time_support.values, np.float64).reshape(-1, 2)
     parts = np.split(times, np.searchsorted(times, support[1:, 0]))
-    return [Stretch(part, (start, stop), True) for part, (start, stop) in zip(parts, support, strict=False)] or [
-        Stretch(times)
-    ]
+    epochs = [Stretch(part, (start, stop), True) for part, (start, stop) in zip(parts, support, strict=False)]
+    return epochs or [Stretch(times)]
 
 
-def _stretches(unit: Unit, train: Any) -> list[Stretch]:
+def _attached(train: Foreign) -> Iterator[tuple[str, ArrayLike, str]]:
+    """The arrays with a value for each spike that a train carries: the name, the values, and how to do without."""
+    if comes_from(train, "pandas") and train.ndim == 1 and hasattr(train, "index"):
+        for level in range(train.index.nlevels):
+            yield "index", train.index.get_level_values(level), ".to_numpy()"
+    elif comes_from(train, "neo"):
+        for name, values in getattr(train, "array_annotations", {}).items():
+            yield name, values, ".times"
+    elif is_pynapple_series(train) and np.ndim(getattr(train, "values", 0)) in (1, 2):
+        for values in np.atleast_2d(np.asarray(train.values).T):
+            yield "values", values, ".t"
+
+
+def _check_one_neuron(unit: Unit, train: Foreign) -> None:
+    for name, attached, bare in _attached(train):
+        values = np.asarray(attached)
+        if _heuristics.could_be_ids(values, _heuristics.RECURRING) and (values != values[0]).any():
+            raise BadValueError(
+                f"in unit {quoted(unit)}, {quoted(name)} {_heuristics.IDS}; split the times by it into a dict of "
+                f"trains, or if they are one neuron's, pass the train's {bare}"
+            )
+
+
+def _check_no_ids(units: Units) -> None:
+    """Refuse the times and the ids of a population, given as two trains or as a pair for each spike."""
+    trains = [(unit, train) for unit, trials in units.items() for train in trials]
+    suspects = [(f"unit {quoted(unit)}", train) for unit, train in trains if _heuristics.is_surely_ids(train)]
+    sizes = {train.size for _, train in trains}
+    if len(sizes) == 1 and 1 < max(sizes) <= MAX_FACTS:
+        columns = enumerate(np.transpose([train for _, train in trains]), 1)
+        suspects += [(f"column {at}", one) for at, one in columns if _heuristics.is_surely_ids(one)]
+    if suspects:
+        raise BadValueError(f"{suspects[0][0]} {_heuristics.IDS}; split the times by it into a dict of trains")
+
+
+def _stretches(unit: Unit, train: Foreign) -> list[Stretch]:
     """One train in seconds."""
+    _check_one_neuron(unit, train)
     if is_pynapple_series(train):
         return _epochs(unit, train)
-    numbers = in_seconds(f"unit {unit!r}", train)
+    numbers = in_seconds(f"unit {quoted(unit)}", train)
     try:
         times = np.ma.compressed(numbers) if np.ma.isMaskedArray(numbers) else np.asarray(numbers).ravel()
     except ValueError:
         times = np.asarray(None)
     if times.dtype.kind not in "iuf":
         raise BadTypeError(
-            f"spike times must be numbers in seconds, but unit {unit!r} holds values of type {times.dtype}"
+            f"spike times must be numbers in seconds, but unit {quoted(unit)} holds values of type {times.dtype.name}"
         )
     times = times.astype(np.float64, copy=False)
     check_finite(unit, times)
-    if (back := times[1:] < times[:-1]).any():
-        at = np.argmax(back) + 1
-        raise BadValueError(
-            f"the times of unit {unit!r} go backwards at spike {at + 1:,}, from {times[at - 1]:g} to {times[at]:g}. "
-            "Pass trials as a list of arrays, and intervals through numpy.cumsum; sort times that are only out of order"
-        )
     if not (comes_from(train, "neo") and getattr(train, "t_stop", None) is not None):
         return [Stretch(times)]
-    start, stop = (float(in_seconds(f"unit {unit!r}", end)) for end in (train.t_start, train.t_stop))
+    start, stop = (float(in_seconds(f"unit {quoted(unit)}", end)) for end in (train.t_start, train.t_stop))
     return [Stretch(times, (float(times.min(initial=start)), float(times.max(initial=stop))))]
 
 
-def _members(trains: Any) -> list[Any]:
+def _members(trains: Foreign) -> list[Foreign]:
     """The trains of a collection that has no keys."""
     if isinstance(trains, str | bytes | os.PathLike):
-        raise BadTypeError(f"expected spike trains, got {trains!r}; read a file with read_spikes(path) first")
+        raise BadTypeError(f"expected spike trains, got {quoted(trains)}; read a file with read_spikes(path) first")
     if comes_from(trains, "neo") and hasattr(trains, "segments"):
         if len(trains.segments) != 1:
             raise BadValueError(
@@ -134,12 +182,12 @@ def _members(trains: Any) -> list[Any]:
     )
 
 
-def _plain(key: Any) -> Any:
+def _plain(key: Foreign) -> Unit:
     """A name as Python's own number or text."""
     return key.item() if isinstance(key, np.generic) else key
 
 
-def _by_name(trains: Any) -> dict[Unit, Any]:
+def _by_name(trains: Foreign) -> dict[Unit, Foreign]:
     """The value of each unit. Trains with no keys are numbered from 0, unless all are Neo's with distinct names."""
     if isinstance(trains, Mapping):
         return {_plain(key): trains[key] for key in trains}
@@ -149,14 +197,17 @@ def _by_name(trains: Any) -> dict[Unit, Any]:
         if not trains.index.is_unique:
             raise BadValueError("this Series has the same key twice; give each unit one entry, with a list of trials")
         return {_plain(key): value for key, value in trains.items()}
+    elif is_sweep(trains):
+        points = (dict(enumerate(point)) if getattr(point, "ndim", 0) == 2 else _by_name(point) for point in trains)
+        return {f"{index}/{unit}": train for index, point in enumerate(points) for unit, train in point.items()}
     else:
         members = _members(trains)
-    names: list[Any] = [member.name if comes_from(member, "neo") else None for member in members]
+    names: list[Foreign] = [member.name if comes_from(member, "neo") else None for member in members]
     distinct = all(names) and len(set(names)) == len(names)
     return dict(zip(names if distinct else range(len(members)), members, strict=True))
 
 
-def _neo_label(unit: Unit, train: Any) -> Any:
+def _neo_label(unit: Unit, train: Foreign) -> Unit | None:
     """The id that a Neo reader has noted, or else a name that is not the unit's."""
     if isinstance(train, list | tuple) and train:
         train = train[0]
@@ -166,15 +217,34 @@ def _neo_label(unit: Unit, train: Any) -> Any:
     return _plain(next(noted, None if train.name == unit else train.name))
 
 
-def _labels(trains: Any, named: Mapping[Unit, Any]) -> dict[Unit, Any]:
+def _labels(trains: Foreign, named: Mapping[Unit, Foreign]) -> dict[Unit, Unit]:
     if isinstance(trains, LabelledTrains):
         return trains.labels
-    if comes_from(trains, "pynapple") and "label" in getattr(trains, "metadata_columns", ()):
-        return dict(zip(named, map(_plain, np.asarray(trains.get_info("label"))), strict=True))
+    if comes_from(trains, "pynapple") and hasattr(trains, "keys"):
+        columns = {name: np.asarray(trains.get_info(name)) for name in trains.metadata_columns}
+        return labels_among(columns, list(named))
     return {unit: label for unit, value in named.items() if (label := _neo_label(unit, value)) is not None}
 
 
-def as_trains(trains: Any) -> Trains:
+def _in_order(stretches: dict[Unit, list[Stretch]]) -> dict[Unit, list[Stretch]]:
+    """Without placeholders, and refused if they are ids or go backwards. A train that states its span has none."""
+    bare = {unit: [one.times for one in some if one.span is None] for unit, some in stretches.items()}
+    _check_no_ids(bare)
+    for note in drop_placeholders(bare):
+        warnings.warn(note, stacklevel=4)
+    for unit, trains in bare.items():
+        cleaned = iter(trains)
+        stretches[unit] = [one if one.span else Stretch(next(cleaned)) for one in stretches[unit]]
+    for unit, times in ((unit, one.times) for unit, some in stretches.items() for one in some):
+        if (back := np.flatnonzero(times[1:] < times[:-1]) + 1).size:
+            raise BadValueError(
+                f"{going_backwards(unit, times, back[0])}. Pass trials as a list of arrays, and intervals through "
+                "numpy.cumsum; sort times that are only out of order"
+            )
+    return stretches
+
+
+def as_trains(trains: SpikeTrains) -> Trains:
     """Any accepted collection of trains, checked. A mapping's values may be lists of trials."""
     if is_pynapple_series(trains) and (numbers := unit_numbers(trains)) is not None:
         units = np.unique(numbers).tolist()
@@ -187,31 +257,30 @@ def as_trains(trains: Any) -> Trains:
     if not named:
         raise BadValueError("there are no spike trains; pass at least one")
     check_units(len(named))
-    stretches = {
-        unit: [
-            part for train in ([value] if is_one_train(value) else _members(value)) for part in _stretches(unit, train)
-        ]
-        or [Stretch(np.empty(0))]
-        for unit, value in named.items()
-    }
-    return Trains(stretches, _labels(trains, named))
+    stretches = {}
+    for unit, value in named.items():
+        trials = [value] if is_one_train(value) else _members(value)
+        stretches[unit] = [part for train in trials for part in _stretches(unit, train)] or [Stretch(np.empty(0))]
+    return Trains(_in_order(stretches), _labels(trains, named))
 
 
-def as_units(trains: Any) -> Units:
+def as_units(trains: SpikeTrains) -> Units:
     """Each unit's trials, as checked float64 arrays in seconds."""
     return as_trains(trains).units
 
 
-def _as_texts(wanted: Any) -> list[str]:
+def _as_texts(wanted: Names) -> list[str]:
     return [str(one) for one in ([wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else wanted)]
 
 
-def select(units: dict[Unit, Any], labels: Mapping[Unit, Any], unit: Any = None, label: Any = None) -> dict[Unit, Any]:
+def select(
+    units: dict[Unit, Value], labels: Mapping[Unit, Unit], unit: Names | None = None, label: Names | None = None
+) -> dict[Unit, Value]:
     """The units of these names that have one of these labels, where 7 and '7' are the same. None selects all."""
     if unit is not None:
         by_text, texts = {str(name): name for name in units}, _as_texts(unit)
         if missing := [text for text in texts if text not in by_text] or ([] if texts else [""]):
-            raise BadValueError(f"there is no unit {missing[0]!r}; the units are {listed(units)}")
+            raise BadValueError(f"there is no unit {quoted(missing[0])}; the units are {listed(units)}")
         units = {by_text[text]: units[by_text[text]] for text in texts}
     if label is None:
         return units
@@ -223,9 +292,9 @@ def select(units: dict[Unit, Any], labels: Mapping[Unit, Any], unit: Any = None,
     return {name: value for name, value in units.items() if known.get(name) in wanted}
 
 
-def split_at_long_isis(units: Units, max_gap: float) -> Units:
-    """With a new trial after every ISI that is longer than `max_gap`."""
-    return {
-        unit: [part for train in trials for part in np.split(train, np.flatnonzero(np.diff(train) > max_gap) + 1)]
-        for unit, trials in units.items()
-    }
+def split_at_long_isis(train: np.ndarray, max_gap: float) -> list[np.ndarray]:
+    """The trials that start after every ISI that is longer than `max_gap` by more than rounding."""
+    longest = max_gap + rounding_error(np.abs(train).max(initial=max_gap))
+    starts = np.flatnonzero(np.diff(train) > longest) + 1
+    check_trials(starts.size)
+    return np.split(train, starts)

@@ -198,7 +198,7 @@ def test_simulated_trains():
     [
         (lambda: fb.analyze("spikes.txt"), TypeError, "read_spikes"),
         (lambda: fb.analyze(3.0), TypeError, "got float"),
-        (lambda: fb.analyze(np.ones((2, 3, 4))), TypeError, r"shape \(2, 3, 4\)"),
+        (lambda: fb.analyze([[[1.0], [2.0]], 3.0]), TypeError, "got float"),
         (lambda: fb.analyze(["a", "b"]), TypeError, "must be numbers"),
         (lambda: fb.analyze({}), ValueError, "no spike trains"),
         (lambda: fb.analyze(np.array([3, 1, 2], np.uint8)), ValueError, "go backwards at spike 2"),
@@ -217,3 +217,31 @@ def test_simulated_trains():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("start", [0, 36_000, -36_000, 1.7e9])
+def test_ties_are_decided_alike_at_any_time(start):
+    ticks = np.cumsum(np.random.default_rng(3).integers(5, 26, 400))  # ms
+    assert fb.analyze(start + ticks / 1000, max_gap=0.02).trials == 1 + np.sum(np.diff(ticks) > 20)
+    clock = neo.SpikeTrain(start + np.arange(100) / 100, units="s", t_start=start, t_stop=start + 1)
+    assert fb.analyze(clock, window=0.02).fano == 0
+
+
+def test_the_first_and_the_last_spike_only_mark_the_span():
+    assert fb.analyze([10.0, 10.5, 11.2, 11.4, 11.6, 12.0], window=1).fano == np.var([1, 3]) / 2
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (2, 1), (2, 1, 3)])
+def test_the_trains_of_a_sweep(shape):
+    trains = np.cumsum(np.random.default_rng(9).exponential(size=(*shape, 60)), axis=-1)
+    for sweep in (trains, list(trains), trains.tolist()):
+        found = fb.analyze(sweep)
+        assert found.unit == tuple("/".join(map(str, index)) for index in np.ndindex(shape))
+        np.testing.assert_allclose(found.duration.reshape(shape), np.ptp(trains, axis=-1))
+    with pytest.raises(ValueError, match="fit one at a time"):
+        fb.fit_recording(trains)
+
+
+def test_placeholders_in_arrays():
+    with pytest.warns(UserWarning, match="3 negative times of -1"):
+        assert fb.analyze(np.array([[0.5, 1, -1], [-1, -1, 2]])).spikes.tolist() == [2, 1]

@@ -13,7 +13,14 @@ import pytest
 
 FOLDER = Path(__file__).parent / "cases"
 CASES = json.loads((FOLDER / "cases.json").read_text("utf-8"))
-REFUSED = {"sampled_trace", "binned_with_time_axis", "nest2_steps"}
+REFUSED = {
+    "sampled_trace",
+    "binned_with_time_axis",
+    "nest2_steps",
+    "block_per_electrode",
+    "spike2_marker_codes",
+    "unnamed_ids_and_times",
+}
 KEPT_WITH_A_WORD = {"phy_curated_noise", "phy_curated_mua"}
 
 

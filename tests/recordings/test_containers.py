@@ -1,7 +1,6 @@
 """Files that hold more than spike times, and recordings that lie in several files."""
 
 import io
-import struct
 import sys
 
 import h5py
@@ -12,19 +11,12 @@ import pytest
 import scipy.io
 
 import jaxfb as fb
-from tests.recordings.made_up import A, B, C, columns, long_rows, padded
+from tests.recordings.made_up import A, B, C, cells, columns, long_rows, matlab_object, padded, save_mat73
 
 RNG = np.random.default_rng(3)
 UNITS, TIMES = map(np.array, zip(*long_rows({2: A, 5: B}), strict=True))
 SAMPLES = np.round(TIMES * 2e4).astype(np.uint64)
 AXIS = np.arange(300) / 100
-
-
-def cells(*values):
-    array = np.empty(len(values), object)
-    for at, value in enumerate(values):
-        array[at] = value
-    return array
 
 
 @pytest.fixture(params=["npz", "mat"])
@@ -107,20 +99,16 @@ def test_padded_matrices(variables, fill):
     variables({"data": padded([A[::-1], B[::-1]], fill)[:, ::-1]}, "s").has([A, B])
 
 
+@pytest.mark.parametrize("fill", [0, -1, -999])
+def test_padded_trains_that_begin_or_lie_before_time_zero(variables, fill):
+    some = [A - 2, B[:1] - 9, C[:2] - 9, A[:29] - 9, B, B[:0]]
+    named = {f"unit{at}": train for at, train in enumerate(padded(some, fill))}
+    found = variables(named | {"unit_ids": np.arange(30)}, "s")
+    assert [list(train) for train in found.units.values() if train.size] == [list(train) for train in some[:-1]]
+
+
 def test_a_vector_that_was_made_too_long(variables):
     variables({"times": np.concatenate([A, np.zeros(20)])}, "s").has([A], "padding")
-
-
-def matlab_string(name):
-    """The element that MATLAB writes for a `string`: an object, whose text lies elsewhere in the file."""
-
-    def element(kind, data):
-        return struct.pack("<II", kind, len(data)) + data + b"\0" * (-len(data) % 8)
-
-    reference = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 6, 1)) + element(1, b"")
-    reference += element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1))
-    names = b"".join(element(1, text) for text in (name, b"MCOS", b"string"))
-    return element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, reference))
 
 
 def test_matlab_strings_and_logicals_are_no_trains(tmp_path, reading):
@@ -129,10 +117,10 @@ def test_matlab_strings_and_logicals_are_no_trains(tmp_path, reading):
         return file.getvalue()
 
     path = tmp_path / "a.mat"
-    path.write_bytes(saved({"a": A}) + matlab_string(b"who") + matlab_string(b"when"))
+    path.write_bytes(saved({"a": A}) + matlab_object(b"who") + matlab_object(b"when"))
     reading(path, "s").has({"a": A}, "left out")
     reading(path, "s", variable="a").has({"a": A})
-    string = matlab_string(b"")
+    string = matlab_object(b"")
     stand_in = np.full(len(string) - 56, 7, np.uint8)  # an element of the same length
     contents = saved({"rec": {"who": stand_in, "ok": np.array([False, True, True]), "a": A}})
     at = contents.index(stand_in.tobytes()) - 56
@@ -341,3 +329,31 @@ def test_workbooks(tmp_path, reading, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"jaxfb\[excel\]"):
         reading(tmp_path / "a.xlsx")
+
+
+def test_both_versions_of_matlab_give_the_same_names(tmp_path, reading):
+    units = np.array([(A, "x"), (B, "y")], [("times", object), ("name", object)])
+    for save in (scipy.io.savemat, save_mat73):
+        save(tmp_path / "a.mat", {"rec": {"units": units, "first": units[:1], "more": {"times": cells(C)}}})
+        names = {"rec.units{1}.times": A, "rec.units{2}.times": B}
+        reading(tmp_path / "a.mat", "s", variable="rec.units.times").has(names)
+        reading(tmp_path / "a.mat", "s", variable="rec.units{2}").has({"rec.units{2}.times": B})
+        assert set(reading(tmp_path / "a.mat", "s").units) == {*names, "rec.first.times", "rec.more.times{1}"}
+
+
+@pytest.mark.parametrize("field", ["time", "spike_times", "data"])
+def test_empty_cells_beside_structs(mat, field):
+    first, second = ({field: train, "timerange": [0, 9], "meanrate": 3.0} for train in (A, B))
+    found = mat({"spikes": cells(cells([], first), [], cells(second, []))}, "s")
+    assert [list(train) for train in found.units.values() if train.size] == [list(A), list(B)]
+
+
+def test_pynapples_labels(tmp_path, reading):
+    group = nap.TsGroup({2: nap.Ts(A), 5: nap.Ts(B)}, metadata={"area": ["x", "y"], "quality": ["good", "mua"]})
+    assert fb.analyze(group).label == ("good", "mua")
+    group.save(str(path := tmp_path / "a.npz"))
+    reading(path).has({2: A, 5: B}, "did not read any labels")
+    with np.load(path) as saved:  # as older versions write it
+        older = {name: saved[name] for name in saved if name != "_metadata"}
+    np.savez(path, **older, label=["good", "mua"])
+    reading(path, label="mua").has({5: B})

@@ -240,6 +240,7 @@ def test_a_regular_neuron_is_no_trace(text):
         ([("start", "stop"), *zip(A, A + 0.001, strict=True)], "--time-column"),
         ([(0.01, 0.02, 0.03), *A[:, None]], "line 1"),
         ([(0.01, 0.02, 0.03), *long_rows({"a": A, "b": B})], "line 1, .* only numbers"),
+        ([("u0", *A[:3]), *((f"u{at}", B[at]) for at in range(1, 5))], "line 1, .*--layout"),
         ([*A[:20, None], (2.5, 2.6), *A[20:, None] + 3], "line 21"),
         ([*columns([A, B])[:9], ("1.2x", 1.3), *columns([A, B])[10:]], "line 10"),
         ([("a", "b"), ("#DIV/0!", 0.01), *columns([A, B])], "line 2"),
@@ -252,3 +253,46 @@ def test_a_regular_neuron_is_no_trace(text):
 def test_tables_that_are_refused(text, rows, message):
     with pytest.raises(ValueError, match=message):
         text(rows, "s")
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)], ids=["filtered", "reversed"])
+def test_a_pandas_index_with_gaps(text, order):
+    def saved(table):
+        return table.set_axis(np.arange(3, 3 + 2 * len(table), 2)[order]).to_csv()
+
+    for name in (None, "time", "Zelle"):
+        text(saved(pd.Series(A, name=name)), "s").has([A])
+        text(saved(pd.Series(np.round(A * 1e4).astype(int), name=name)), sampling_rate=1e4).has([A])
+    text("index" + saved(pd.Series(A)), "s").has([A])
+    text(saved(pd.DataFrame(long_rows({3: A, 5: B}))), "s").has({3: A, 5: B})
+    text(saved(pd.DataFrame(long_rows({"a": A, "b": B}))), "s").has([A, B] if A[0] < B[0] else [B, A])
+    text(saved(pd.DataFrame(padded([A, B]).T)), "s").has([A, B])
+    text(saved(pd.DataFrame(padded([A, B]).T, columns=["x", "y"])), "s").has({"x": A, "y": B})
+    text(saved(pd.DataFrame(padded([A, B]))), "s").has(dict(zip([3, 5][order], [A, B], strict=True)))
+
+
+def test_rows_with_few_spikes_or_none(text):
+    some = [A[:1], B[:2], C[:1], A[:5], B[:1], C[:3], A[1:2]]
+    text(some, "s").has(some)
+    text([[str(time).replace(".", ",") for time in train] for train in some], "s", delimiter=";").has(some)
+    text([[], A[:3], [], B[:2], [""] * 3, C[:4]], "s", layout="rows").has([A[:3], B[:2], C[:4]], "3 blank lines")
+    text([A[:3], ["NaN"], B[:2]], "s").has([A[:3], A[:0], B[:2]])
+
+
+@pytest.mark.parametrize("heading", ["Channel {}", "[unit{}]", "t\tSpikes {}", "# unit {}", "time", ""])
+@pytest.mark.parametrize("row", ["{}", "{}\t-25.5"])
+def test_a_block_for_each_unit_is_named(text, heading, row):
+    blocks = ("\n".join([heading.format(at), *map(row.format, train)]) for at, train in enumerate((A, B, C)))
+    with pytest.raises(ValueError, match="block"):
+        text("\n\n".join(blocks), "s", time_column=1)
+
+
+@pytest.mark.parametrize("value", [-1, -999, -0.5])
+def test_negative_placeholders_are_not_spikes(text, value):
+    rows = [("unit", "time_s"), (1, value), (3, value), *long_rows({1: A, 2: B}), (2, value)]
+    text(rows).has({1: A, 2: B, 3: A[:0]}, "3 negative times")
+    text(padded([A, B, C], value), "s").has([A, B, C], "padding")
+    text(np.concatenate([[-9999, value, value], A])[:, None], "s").has([A], "placeholders")
+    text(np.concatenate([[-5], A])[:, None], "s").has([A], "placeholders")
+    aligned = np.concatenate([[value], value / 2 + A])  # times before a stimulus
+    text(aligned[:, None], "s").has([aligned])

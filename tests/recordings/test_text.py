@@ -261,3 +261,22 @@ def test_memory_grows_no_faster_than_the_file(tmp_path):
         assert sum(train.size for train in found.values()) == spikes
     assert peaks[1] < 10 * peaks[0]
     assert peaks[1] < 40 * spikes + 20 * _lines.BLOCK_CHARACTERS  # a few arrays, and one block as Python strings
+
+
+@pytest.mark.parametrize(("block", "title"), [(25, "Probe"), (2**20, '5" probe')])
+def test_line_breaks_within_quotes(read, monkeypatch, block, title):
+    monkeypatch.setattr(_lines, "BLOCK_CHARACTERS", block)
+    content = f'{title}\n"cell\nid",time_s\n' + "".join(f'"a\r\n""b""\nc",{at**2}\nd,{at**2}\n' for at in range(1, 30))
+    assert_trains(read(content), dict.fromkeys(['a "b" c', "d"], np.arange(1, 30) ** 2))
+    with pytest.raises(ValueError, match="line 120, 'd,x'"):
+        read(content + "d,x\nd,1000\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    ['{"t": [1, 2]}', "[\n 0.5,\n 0.75\n]", '[{"t": 1}]', "[[1, 0.5]]", "[" * 10**5],
+    ids=lambda text: text[:9],
+)
+def test_json_is_refused_by_name(read, content):
+    with pytest.raises(ValueError, match="it is JSON"):
+        read(content.encode("utf-8-sig"), "s")

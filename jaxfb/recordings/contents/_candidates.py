@@ -7,13 +7,14 @@ import re
 
 import numpy as np
 
-from . import _names, _signs
+from . import _heuristics, _names
 from ._names import clock_named, family, is_named, names_something_else
 from ._recording import as_numbers
 
 Variables = dict[str, np.ndarray]
 
-SHORT_FOR_UNIT = re.compile(r"i|index|idx|indices|labels?|assigns|assignments?|class(es)?")  # Brian2's `i`, and others
+# Names of ids that only a variable has: Brian2's `i`, SpikeInterface's `spike_labels_seg0`, and others.
+SHORT_FOR_UNIT = re.compile(r"i|index|idx|indices|(spike)?(labels?|ids?|templates)(seg\d+)?|assign(ment)?s?|class(es)?")
 
 
 def parts(name: str) -> list[str]:
@@ -39,14 +40,14 @@ def names_labels(name: str) -> bool:
 
 def head(array: np.ndarray) -> np.ndarray:
     """Values enough to judge the array by."""
-    return as_numbers(np.asarray(array.flat[: _signs.SAMPLE]))
+    return as_numbers(np.asarray(array.flat[: _heuristics.SAMPLE]))
 
 
 def is_whole(array: np.ndarray) -> bool:
-    return array.dtype.kind in "iuf" and _signs.share_fractional(head(array)) == 0
+    return array.dtype.kind in "iuf" and _heuristics.share_fractional(head(array)) == 0
 
 
-def _is_something_else(name: str) -> bool:
+def is_something_else(name: str) -> bool:
     """Whether the name, or else that of the nearest struct around it that says anything, is not that of a train."""
     for part in reversed(parts(name)):
         if names_something_else(part):
@@ -60,7 +61,8 @@ def sampled(variables: Variables) -> set[str]:
     """The time axes, and the signals or counts that have a value for each of their times."""
     found = set()
     for name, axis in variables.items():
-        if not (is_vector(axis) and is_numbers(axis) and _signs.even_step(head(axis))):
+        is_even = is_vector(axis) and is_numbers(axis) and _heuristics.even_step(head(axis))
+        if not is_even or _names.names_ids(leaf(name)):
             continue
         signals = [
             other
@@ -68,7 +70,7 @@ def sampled(variables: Variables) -> set[str]:
             if array.dtype.kind in "iufb"
             and other != name
             and {axis.size, axis.size - 1} & set(array.shape)
-            and not _signs.could_be_times(head(array))
+            and not (_heuristics.could_be_times(head(array)) or _heuristics.is_train(head(array)))
         ]
         is_plain_time = clock_named(leaf(name)) and not _names.names_spikes(leaf(name)) and not name.endswith("}")
         if signals or (is_plain_time and sum(array.size > 1 for array in variables.values()) > 1):
@@ -78,7 +80,7 @@ def sampled(variables: Variables) -> set[str]:
 
 def _not_named_otherwise(arrays: Variables) -> Variables:
     """The arrays whose names do not say that they are something else, such as settings or the ids of the units."""
-    kept = {name: array for name, array in arrays.items() if not _is_something_else(name)}
+    kept = {name: array for name, array in arrays.items() if not is_something_else(name)}
     if not kept and len({family(name) for name in arrays}) == 1:  # such as trial1 and trial2, or event_times alone
         first = leaf(next(iter(arrays)))
         return arrays if (len(arrays) > 1 or clock_named(first)) and not _names.names_a_measure(first) else {}
@@ -90,6 +92,7 @@ def _not_named_otherwise(arrays: Variables) -> Variables:
             return False
         return bool(re.search(r"(?i)(ids?|labels?|numbers?)$", name)) or array.max() <= max(10, 4 * array.size)
 
+    kept = {name: array for name, array in kept.items() if not (are_ids(name) and _heuristics.is_counter(head(array)))}
     return {name: array for name, array in kept.items() if not are_ids(name)} or kept
 
 
@@ -113,20 +116,18 @@ def _best_named(arrays: Variables) -> Variables:
 def candidates(variables: Variables) -> Variables:
     """The variables that may be trains, by their names and their sizes."""
     numbers = {name: array for name, array in variables.items() if is_numbers(array)}
-    several = _not_named_otherwise(
-        {name: array for name, array in numbers.items() if array.size > 1 or name[-1] == "}"}
-    )
+    several = _not_named_otherwise({name: array for name, array in numbers.items() if array.size > (name[-1] != "}")})
     named = _best_named(several)
     kept = named or several
-    families = {family(name) for name in kept}
+    families, leaves = {family(name) for name in kept}, {leaf(name) for name in kept}
 
     def is_small_train(name: str, array: np.ndarray) -> bool:
         """A lone number is a setting, unless it stands among the trains as one of them."""
         if array.size > 1 or array.ndim == 0:
             return False
-        if family(name) in families:
+        if family(name) in families or (name.endswith("}") and leaf(name) in leaves):
             return True
-        if _is_something_else(name) or names_labels(name):
+        if is_something_else(name) or names_labels(name):
             return False
         is_plain_vector = array.ndim == 1 and not named  # in MATLAB a number is a matrix too
         return is_plain_vector or _names.names_a_neuron(leaf(name)) or (not kept and _names.names_spikes(leaf(name)))

@@ -1,16 +1,17 @@
 """A column that says which unit or trial each spike belongs to."""
 
 import dataclasses
+import itertools
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..._errors import BadValueError
 from ._names import spelling_free
 from ._recording import Unit, check_units
 
+LABEL_COLUMNS = ("quality", "KSLabel", "ks_label", "label", "group")  # of a table of units, the best first
 _WHOLE = re.compile(r"[-+]?\d{1,18}")
 _WHOLE_AS_FLOAT = re.compile(r"[-+]?\d{1,15}(\.0*|(\.\d*)?[eE]\+?[01]?\d)?")
 
@@ -26,6 +27,11 @@ def numbered(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return distinct, np.searchsorted(distinct, column)
 
 
+def as_text(value: object) -> str:
+    """A string of a binary file, which may come as bytes."""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def as_names(texts: Sequence[str]) -> list[Unit]:
     """Labels that are all whole numbers become integers; others keep their text."""
     if all(_WHOLE.fullmatch(text) for text in texts):
@@ -37,14 +43,17 @@ def as_names(texts: Sequence[str]) -> list[Unit]:
 
 def distinct_names(names: Sequence[Unit]) -> list[Unit]:
     """The names, of which those that recur are numbered, as in `5#1` and `5#2`."""
-    places = defaultdict(list)
-    for place, name in enumerate(names):
-        places[name].append(place)
-    result = list(names)
-    for name, shared in places.items():
-        for number, place in enumerate(shared if len(shared) > 1 else (), 1):
-            result[place] = f"{name}#{number}"
-    return result
+    counts, numbers = Counter(names), defaultdict[Unit, Iterator[int]](lambda: itertools.count(1))
+    return [f"{name}#{next(numbers[name])}" if counts[name] > 1 else name for name in names]
+
+
+def labels_among(columns: Mapping[str, np.ndarray], units: Sequence[Unit]) -> dict[Unit, Unit]:
+    """The label of each unit, from pynapple's metadata: its column `label`, or else the best column of text."""
+    texts = [name for name, column in columns.items() if column.dtype.kind in "OU" and name != "unit"]
+    best = [name for name in LABEL_COLUMNS if name in texts] or texts
+    if not (names := ["label"] if "label" in columns else best):
+        return {}
+    return {unit: label for unit, label in zip(units, columns[names[0]].tolist(), strict=True) if label is not None}
 
 
 def spelled_alike(texts: Sequence[str]) -> list[list[str]]:
@@ -66,15 +75,14 @@ class Labels:
 
     @classmethod
     def of(cls, column: np.ndarray) -> "Labels":
-        if column.dtype.kind == "f" and not np.isfinite(column).all():
-            raise BadValueError(
-                f"the label in row {np.argmin(np.isfinite(column)) + 1} is missing; give every spike one"
-            )
+        """NaN, which sorters give to the spikes of no unit, is a label like any other."""
         distinct, codes = numbered(column)
         check_units(distinct.size)
         if distinct.dtype.kind in "iu":
             return cls(distinct.tolist(), codes.astype(np.min_scalar_type(distinct.size), copy=False))
-        return cls.of_texts(distinct.astype(str).tolist(), codes)
+        if distinct.dtype.kind == "f":
+            return cls.of_texts([text.removesuffix(".0") for text in distinct.astype(str).tolist()], codes)
+        return cls.of_texts([as_text(value) for value in distinct.tolist()], codes)
 
     @classmethod
     def of_texts(cls, texts: Sequence[str], codes: np.ndarray) -> "Labels":

@@ -1,4 +1,4 @@
-"""A wide table, with a train in each row or in each column, and filled up with blanks, NaN, zeros or −1."""
+"""A wide table, with a train in each row or column, and filled up with blanks, NaN, zeros or a negative number."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import BadValueError
-from . import _names, _signs
+from . import _heuristics, _names
+from ._heuristics import without_padding
 from ._labels import as_names, distinct_names, spelled_alike
 from ._messages import counted, listed, option
-from ._recording import Clock, Hints, NotSpikesError, Recording, Unit, Units, as_numbers, check_units
+from ._recording import FileClock, Hints, NotSpikesError, Recording, Unit, Units, as_numbers, check_units
 from ._roles import Column, check_not_a_trace, unknown_time_column
 from ._table import recording_of_columns
 
-FILLS = (0.0, -1.0)
 MAX_TABLE_COLUMNS = 12  # more columns than this, with no names, are no table of facts about each spike
 NARROW = 4  # a table of so few columns is more often one of single spikes than one of whole trains
 MIN_EVIDENCE = 8  # fewer values than this could rise by chance
@@ -29,13 +29,14 @@ class Matrix:
     is_text: bool = False
     is_packed: bool = False
     """Blanks left no trace, as between spaces, so the column of a number in a short row is not known."""
+    blank_lines: int = 0
 
 
 def _unpadded(lines: np.ndarray) -> tuple[np.ndarray, str]:
     """The lines with NaN in place of the numbers that only fill them up, and a note on those."""
     if np.isnan(lines).any():
         return lines, ""
-    for fill in FILLS:
+    for fill in (0.0, _heuristics.placeholder([lines]) or -1.0):
         is_fill = lines == fill
         if is_fill[:, -1].any():
             padding = np.logical_and.accumulate(is_fill[:, ::-1], axis=1)[:, ::-1]
@@ -58,14 +59,14 @@ def _rises(lines: np.ndarray) -> bool:
 
 def is_long_table(lines: np.ndarray) -> bool:
     """Whether one of these columns holds labels that recur, so that each row is one spike."""
-    lines = lines[:, : _signs.SAMPLE]
+    lines = lines[:, : _heuristics.SAMPLE]
     if len(lines) > MAX_TABLE_COLUMNS:
         return False
     unpadded, _ = _unpadded(lines)
     if len(lines) == 2:
-        if all(_signs.present(line).size > 1 and (np.diff(_signs.present(line)) > 0).all() for line in unpadded):
+        if all(line.size > 1 and (np.diff(line) > 0).all() for line in map(_heuristics.present, unpadded)):
             return False
-        whole = [line for line in lines if _signs.share_fractional(line) == 0]
+        whole = [line for line in lines if _heuristics.share_fractional(line) == 0]
         small = [line for line in whole if (line <= max(line.size, 9)).all()]
         ids = small or (whole if len(whole) == 1 and not _rises(lines) else [])
         if any((np.diff(line) <= 0).any() for line in ids) or (np.diff(lines) == 0).all(axis=1).any():
@@ -74,15 +75,15 @@ def is_long_table(lines: np.ndarray) -> bool:
         return False
     if len(lines) > 2 and np.isnan(_unpadded(lines.T)[0]).any() and _rises(lines.T):
         return False  # many short trains
-    return any(_signs.is_repeating_labels(line) for line in unpadded)
+    return any(_heuristics.could_be_ids(_heuristics.present(line)) for line in unpadded)
 
 
 def _are_names(line: np.ndarray, rest: np.ndarray) -> bool:
     """Whether the first line of a matrix numbers or names the lines across it. `rest` has the other lines."""
-    if not rest.size or np.isnan(line).any() or _signs.share_fractional(line) > 0:
+    if not rest.size or np.isnan(line).any() or _heuristics.share_fractional(line) > 0:
         return False
-    rest_is_fractional = _signs.share_fractional(rest) > 0.5
-    if _signs.is_counter(line):
+    rest_is_fractional = _heuristics.share_fractional(rest) > 0.5
+    if _heuristics.is_counter(line):
         rest_is_large = line.size > 2 and np.isnan(rest).any() and np.nanmin(rest[0], initial=np.inf) > 10 * line.size
         return bool(rest_is_fractional or rest_is_large or line.size >= MIN_EVIDENCE or (rest[0] < line).any())
     if np.unique(line).size < line.size and not np.isnan(rest).any():
@@ -103,9 +104,9 @@ def _with_numbers_as_names(matrix: Matrix) -> tuple[Matrix, list[str]]:
     first = columns[0] if columns else ""
     is_id = _names.names_ids(first)
     if rows is None and (is_id or _names.is_named(_names.ROW_NUMBER, first)):
-        is_named_id = is_id and not np.isnan(cells[:, 0]).any() and _signs.share_fractional(cells[:, 0]) == 0
+        is_named_id = is_id and not np.isnan(cells[:, 0]).any() and _heuristics.share_fractional(cells[:, 0]) == 0
         if is_named_id or _are_names(cells[:, 0], cells[:, 1:].T):
-            is_index = _signs.is_counter(cells[:, 0]) and len(cells) > _signs.SAMPLE
+            is_index = _heuristics.is_counter(cells[:, 0]) and len(cells) > _heuristics.SAMPLE
             rows, cells, columns = None if is_index else texts(cells[:, 0]), cells[:, 1:], columns and columns[1:]
             notes.append("took the first column for an index or for ids, not for spikes")
     if columns is None and cells.shape[1] > 1 and _are_names(cells[0], cells[1:]):
@@ -115,7 +116,7 @@ def _with_numbers_as_names(matrix: Matrix) -> tuple[Matrix, list[str]]:
 
 
 def _has_words(names: list[str] | None) -> bool:
-    return bool(names) and not all(name.isdecimal() or not name for name in names or ())
+    return any(name and not name.isdecimal() for name in names or ())
 
 
 def _likelier_layout(matrix: Matrix) -> str:
@@ -133,10 +134,10 @@ def _refusal(matrix: Matrix, lines: np.ndarray) -> BadValueError:
     names = names or [""] * len(lines)
     columns = [Column.of(name, line) for name, line in zip(names[:100], lines, strict=False)]
     check_not_a_trace(columns)
-    if len(lines) <= MAX_TABLE_COLUMNS and any(_signs.could_be_times(column.numbers) for column in columns):
+    if len(lines) <= MAX_TABLE_COLUMNS and any(_heuristics.could_be_times(column.numbers) for column in columns):
         return unknown_time_column(names)
     shape = f"its {len(matrix.cells):,} rows of {matrix.cells.shape[1]:,} numbers rise neither across nor down"
-    if _signs.share_negative(lines) > 0:
+    if _heuristics.share_negative(lines) > 0:
         return NotSpikesError(f"{shape}, like waveforms or sampled traces; save the times of the spikes")
     return NotSpikesError(
         f"{shape}, so they are not spike times; only if they are ISIs, pass {option('intervals', 'True')}"
@@ -149,9 +150,8 @@ def _could_be_facts(matrix: Matrix) -> bool:
     if _has_words(matrix.row_names) or rows < 2 or columns > NARROW or np.isnan(_unpadded(matrix.cells)[0]).any():
         return False
     is_named = _has_words(matrix.column_names) and _rises(matrix.cells.T)
-    return (
-        _rises(matrix.cells) and not is_named and not (columns > 2 and rows >= MIN_EVIDENCE and _rises(matrix.cells.T))
-    )
+    are_trains = columns > 2 and rows >= MIN_EVIDENCE and _rises(matrix.cells.T)
+    return _rises(matrix.cells) and not is_named and not are_trains
 
 
 def _layout(matrix: Matrix, hints: Hints) -> str:
@@ -169,19 +169,19 @@ def _layout(matrix: Matrix, hints: Hints) -> str:
     if as_likelier:
         return likelier
     trains = _unpadded(lines)[0][:100]
-    mostly_rising = [_signs.share_backward(line) < _signs.RISING for line in trains]
+    mostly_rising = [_heuristics.share_backward(line) < _heuristics.RISING for line in trains]
     if as_other and not (lines.shape[1] >= MIN_EVIDENCE and all(mostly_rising)):
         # Times with an amplitude beside them rise along each row too, if the amplitudes are the larger.
         is_table = len(lines) <= MAX_TABLE_COLUMNS and lines.shape[1] >= MIN_EVIDENCE and any(mostly_rising)
         if not is_table or np.isnan(lines).any():
             return "columns" if likelier == "rows" else "rows"
-    if all(mostly_rising) or ((hints.sort or hints.trials) and _signs.share_negative(lines) < _signs.RISING):
+    if all(mostly_rising) or ((hints.sort or hints.trials) and _heuristics.share_negative(lines) < _heuristics.RISING):
         return likelier  # a train that goes backwards is reported with its place
     raise _refusal(matrix, lines)
 
 
 def _named_trains(lines: np.ndarray, names: Sequence[str] | None, are_rows: bool, notes: list[str]) -> Units:
-    trains = [_signs.without_blank_end(_signs.without_blank_end(line)[::-1])[::-1] for line in lines]
+    trains = [without_padding(without_padding(line)[::-1])[::-1] for line in lines]
     if names is None or (len(trains) == 1 and not are_rows):
         return {index: [train] for index, train in enumerate(trains)}
     keys: list[Unit] = as_names([name or str(index) for index, name in enumerate(names)])
@@ -203,24 +203,23 @@ def _without_other_columns(matrix: Matrix, notes: list[str]) -> Matrix:
     if names is None:
         return matrix
     others = [at for at, name in enumerate(names) if _names.names_something_else(name)]
-    if len(others) == len(names):  # such as trial1, trial2
-        if len({_names.family(name) for name in names}) > 1 or _names.names_a_measure(names[0]):
-            check_not_a_trace([Column.of(name, line) for name, line in zip(names, matrix.cells.T, strict=True)])
-            raise unknown_time_column(names)
+    is_series = len({_names.family(name) for name in names}) == 1 and not _names.names_a_measure(names[0])
+    if len(others) == len(names) and is_series:  # such as trial1, trial2
         others = []
     if others:
         check_not_a_trace([Column.of(name, line) for name, line in zip(names[:100], matrix.cells.T, strict=False)])
+        if len(others) == len(names):
+            raise unknown_time_column(names)
         notes.append(f"left out the columns {listed(names[at] for at in others)}, whose names are not those of trains")
-    kept = [
-        at for at, name in enumerate(names) if at not in others and (name or _signs.present(matrix.cells[:, at]).size)
-    ]
+    is_blank = np.isnan(matrix.cells).all(axis=0)
+    kept = [at for at, name in enumerate(names) if at not in others and (name or not is_blank[at])]
     return dataclasses.replace(matrix, cells=matrix.cells[:, kept], column_names=[names[at] for at in kept])
 
 
 def recording_of_matrix(matrix: Matrix, hints: Hints) -> Recording:
     """The trains of a wide table."""
-    if _signs.is_binned(matrix.cells):
-        raise NotSpikesError(_signs.BINNED)
+    if _heuristics.is_binned(matrix.cells):
+        raise NotSpikesError(_heuristics.BINNED)
     matrix, notes = _with_numbers_as_names(matrix)
     matrix = _without_other_columns(matrix, notes)
     if not matrix.cells.size:
@@ -237,11 +236,13 @@ def recording_of_matrix(matrix: Matrix, hints: Hints) -> Recording:
         notes.append(f"read a train from each {'row' if are_rows else 'column'}, {len(lines):,} in all")
     if late := int(np.sum(np.isnan(lines[:, 0]) & ~np.isnan(lines).all(axis=1))):
         notes.append(f"skipped the blanks before the first spike of {counted(late, 'train')}")
+    if are_rows and matrix.blank_lines and matrix.row_names is None and len(lines) > 1:
+        notes.append(f"skipped {counted(matrix.blank_lines, 'blank line')}; for a train with no spikes, write NaN")
     if padding_note:
         notes.append(padding_note)
     units = _named_trains(lines, matrix.row_names if are_rows else matrix.column_names, are_rows, notes)
     headings = [name for name in matrix.column_names or () if name]
-    clock = _names.shared_clock(headings, f"choose one as {option('time_column')}") if headings else Clock()
+    clock = _names.shared_clock(headings, f"choose one as {option('time_column')}") if headings else FileClock()
     return Recording(units, clock, notes)
 
 
@@ -251,16 +252,15 @@ def recording_of_array(array: np.ndarray, hints: Hints) -> Recording:
         return recording_of_columns([array[name].ravel() for name in array.dtype.names], array.dtype.names, hints)
     array = np.squeeze(as_numbers(array))
     if array.ndim <= 1 or not array.size:
-        train = _signs.without_blank_end(array.ravel())
-        return Recording(
-            {0: [train]}, notes=["took the NaNs at the end for padding"] if train.size < array.size else []
-        )
+        train = without_padding(array.ravel())
+        notes = ["took the NaNs at the end for padding"] if train.size < array.size else []
+        return Recording({0: [train]}, notes=notes)
     if array.ndim > 2:
         raise NotSpikesError(
             f"it holds an array of shape {array.shape}; save a vector of times, or a train in each row"
         )
     lines = array if len(array) < array.shape[1] else array.T  # along the longer side
-    may_be_table = not (hints.intervals or hints.layout or _signs.is_binned(array))
+    may_be_table = not (hints.intervals or hints.layout or _heuristics.is_binned(array))
     if hints.names_columns or (may_be_table and is_long_table(lines)):
         return recording_of_columns(list(lines), [""] * len(lines), hints)
     return recording_of_matrix(Matrix(array), hints)

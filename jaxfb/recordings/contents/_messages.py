@@ -3,9 +3,11 @@
 import importlib
 from collections.abc import Iterable
 from types import ModuleType
-from typing import Any
 
-from ..._errors import MissingExtraError
+from ..._errors import MissingExtraError, quoted
+
+MOST_LISTED = 12
+LONGEST_LIST = 160  # characters
 
 
 class _MissingLibraryError(MissingExtraError, ValueError):
@@ -17,11 +19,13 @@ def option(name: str, value: str = "...") -> str:
     return f"--{name.replace('_', '-')} (in Python, {name}={value})"
 
 
-def listed(items: Iterable[Any], most: int = 12) -> str:
-    """The first few items."""
+def listed(items: Iterable[object]) -> str:
+    """The first few items, quoted."""
     items = list(items)
-    shown = ", ".join(repr(item)[:40] for item in items[:most])
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    shown = [quoted(item) for item in items[:MOST_LISTED]]
+    while len(", ".join(shown)) > LONGEST_LIST:
+        shown.pop()
+    return ", ".join(shown) + (f" and {len(items) - len(shown):,} more" if len(items) > len(shown) else "")
 
 
 def counted(count: int, noun: str) -> str:

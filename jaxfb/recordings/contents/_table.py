@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import BadValueError
+from ..._errors import BadValueError, quoted
 from . import _names
+from ._heuristics import without_padding
 from ._labels import Labels, numbered
 from ._messages import counted, listed, option
 from ._names import is_named
 from ._recording import Hints, Recording, Units, as_numbers
 from ._roles import Column, Roles, choose_roles
-from ._signs import without_blank_end
 
+LASTING = 0.5  # a state, such as the stimulus, changes at most this often, relative to its values in a random order
 RESTARTS = 0.3  # at a change of trial, the time goes back at least this often
 
 
@@ -65,7 +66,7 @@ class _Grouping:
     def add_units(self, index: int, column: Labels) -> None:
         """Labels that are spelled alike are one unit, unless the user has named the column."""
         if column.alike:
-            spellings = "; ".join(" and ".join(map(repr, group)) for group in column.alike[:5])
+            spellings = "; ".join(" and ".join(map(quoted, group[:2])) for group in column.alike[:2])
             fact = f"the labels {spellings} differ only in spelling (case, zero padding or separators)"
             if isinstance(column.values[0], int):
                 self.notes.append(f"{fact}, and were read as one number")
@@ -84,17 +85,22 @@ class _Grouping:
         changes = _changes(column.respelled(), self.units() if is_id else self.trains(), self.times)
         if changes is None:
             return False
-        is_text = isinstance(column.values[0], str)
-        is_state = _names.names_a_state(name) or (changes.in_blocks and is_text and bool(self.unit_columns))
+        is_state = _names.mentions(_names.STATE, name)
+        if self.unit_columns and changes.in_blocks and isinstance(column.values[0], str):
+            is_state = True
+        elif not any(is_named(_names.UNIT, self.titles[at]) for at in self.unit_columns):
+            # The ids of units that fire side by side change about as often as in a random order, whatever their name.
+            shares = np.bincount(column.codes) / self.times.size
+            is_state &= changes.number < LASTING * float(1 - shares @ shares) * self.times.size
         if is_group and not hints.unit_column:
             self.add_units(index, column)
             self.unit_columns = {index: self.unit_columns[index]} | self.unit_columns
             self.notes.append(f"units were told apart by {listed(self.titles[at] for at in self.unit_columns)}")
         elif hints.trials and not is_id and (changes.in_blocks or changes.restarts >= RESTARTS * changes.number):
             self.trial_columns[index] = changes.stretch
-            self.notes.append(f"a new trial was started wherever column {name!r} changes")
+            self.notes.append(f"a new trial was started wherever column {quoted(name)} changes")
         elif hints.unit_column or (is_state and not is_id and not changes.restarts):
-            self.notes.append(f"column {name!r} changes within a unit, and was not used to split it")
+            self.notes.append(f"column {quoted(name)} changes within a unit, and was not used to split it")
         else:
             raise self._refusal(index, changes)
         return True
@@ -103,11 +109,11 @@ class _Grouping:
         name = self.titles[index]
         units = [self.titles[at] for at in self.unit_columns]
         trials = [self.titles[at] for at in self.trial_columns]
-        advice = f"If it does, pass {','.join([*units, name])!r} as {option('unit_column')}; "
-        advice += f"if it numbers trials, pass {','.join([*trials, name])!r} as {option('trial_column')}"
+        advice = f"If it does, pass {quoted(','.join([*units, name]))} as {option('unit_column')}; "
+        advice += f"if it numbers trials, pass {quoted(','.join([*trials, name]))} as {option('trial_column')}"
         if not changes.restarts or self.hints.sort:
-            advice += f"; if it does neither, pass {','.join(units) or 'none'!r} as --unit-column"
-        return BadValueError(f"column {name!r} may tell units apart. {advice}")
+            advice += f"; if it does neither, pass {quoted(','.join(units) or 'none')} as --unit-column"
+        return BadValueError(f"column {quoted(name)} may tell units apart. {advice}")
 
     def split(self) -> Units:
         units = self.units()
@@ -148,20 +154,14 @@ def recording_of_table(
         grouping.trial_columns[index] = labels[index].respelled()
     groups_first = sorted(roles.doubtful, key=lambda index: not is_named(_names.GROUP, names[index]))
     used = [index for index in groups_first if grouping.settle(index, labels[index])]
-    used += [
-        roles.time,
-        *roles.units,
-        *roles.trials,
-        *roles.row_numbers,
-        *([] if roles.offset is None else [roles.offset]),
-    ]
+    used += [roles.time, *roles.units, *roles.trials, *roles.silent]
     recording = Recording(grouping.split(), roles.clock, grouping.notes)
     if unused := [title for index, title in enumerate(titles) if index not in used]:
         recording.notes.append(f"did not use the column{'s' * (len(unused) > 1)} {listed(unused)}")
     if blanks := int(np.count_nonzero(np.isnan(times))):
         if (hole := _first_hole(times, grouping.trains())) is not None:
             raise BadValueError(f"{locate(hole)} has no time, though spikes of its train follow; fill it in or drop it")
-        recording.units = {unit: list(map(without_blank_end, trials)) for unit, trials in recording.units.items()}
+        recording.units = {unit: list(map(without_padding, trials)) for unit, trials in recording.units.items()}
         recording.notes.append(f"took {counted(blanks, 'row')} with a blank or NaN time to hold no spike")
     return recording
 

@@ -4,16 +4,31 @@ A name may have a namespace, a timescale and further parts, as `_ibl_spikes.time
 of arrays that is named in this way, such as `st_times.npy` and `st_units.npy`, is read too.
 """
 
+import glob
 import re
 from pathlib import Path
 
-from ..._errors import BadValueError
+import numpy as np
+
+from ..._errors import BadValueError, quoted
 from ..contents._labels import Labels
-from ..contents._recording import Clock, Hints, Recording, as_numbers
+from ..contents._recording import FileClock, Recording, as_numbers
 from ._libraries import load_npy
 
 _TIMES = re.compile(r"(?P<before>(.*[._-])?)(?P<kind>times(_[^.]+)?|samples|timestamps)(?P<after>(\.[^.]+)*\.npy)")
-_CLUSTERS = ("clusters", "units", "senders", "templates")
+_CLUSTERS = ("clusters", "units", "senders", "ids", "labels", "templates")  # the curated come before the sorter's own
+_UUID = re.compile(r"\.[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}(?=\.)", re.IGNORECASE)  # each file has its own
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """The file of this name in the same folder, whatever UUID either of the two names has."""
+    if path.with_name(name).is_file():
+        return path.with_name(name)
+    plain = _UUID.sub("", name)
+    found = [other for other in path.parent.glob(glob.escape(plain[:-3]) + "*") if _UUID.sub("", other.name) == plain]
+    if len(found) > 1:
+        raise BadValueError(f"there are {len(found)} versions of {quoted(plain)} beside it; keep one in the folder")
+    return next(iter(found), None)
 
 
 def clusters_beside(path: Path) -> Path | None:
@@ -21,30 +36,24 @@ def clusters_beside(path: Path) -> Path | None:
     if not (name := _TIMES.fullmatch(path.name)):
         return None
     suffixes = (name["kind"].removeprefix("times") if name["kind"].startswith("times_") else "", "")
-    paths = (
-        path.with_name(name["before"] + kind + suffix + name["after"]) for kind in _CLUSTERS for suffix in suffixes
-    )
-    return next((path for path in paths if path.is_file()), None)
+    names = dict.fromkeys(name["before"] + kind + suffix + name["after"] for kind in _CLUSTERS for suffix in suffixes)
+    return next(filter(None, (beside(path, other) for other in names)), None)
 
 
-def clustered(times_file: Path, clusters_file: Path) -> Recording:
-    """The trains of two .npy files with an entry for each spike."""
-    times, clusters = load_npy(times_file).ravel(), load_npy(clusters_file).ravel()
+def clustered(times: np.ndarray, clusters: np.ndarray, clusters_file: Path) -> Recording:
+    """The trains of two files with an entry for each spike."""
     if times.size != clusters.size:
         raise BadValueError(
-            f"{times_file.name} has {times.size:,} spikes and {clusters_file.name} has {clusters.size:,}; "
-            "take both from one sorting"
+            f"it has {times.size:,} spikes and {clusters_file.name} has {clusters.size:,}; take both from one sorting"
         )
-    return Recording(Labels.of(clusters).trains(as_numbers(times)))
+    units = Labels.of(clusters.ravel()).trains(as_numbers(times.ravel()))
+    return Recording(units, notes=[f"took each spike's cluster from {clusters_file.name}"])
 
 
-def read_alf(path: Path, hints: Hints) -> Recording:
-    clusters = clusters_beside(path)
-    assert clusters is not None
-    recording = clustered(path, clusters)
-    recording.notes.append(f"took each spike's cluster from {clusters.name}")
+def read_alf(path: Path, clusters: Path) -> Recording:
+    recording = clustered(load_npy(path), load_npy(clusters), clusters)
     if re.search(r"spikes\.times[._]", path.name):
-        recording.clock = Clock("the ALF format", "s", by_convention=True)
+        recording.clock = FileClock("the ALF format", "s", by_convention=True)
     elif "spikes.samples." in path.name:
-        recording.clock = Clock("the ALF format", samples=True)
+        recording.clock = FileClock("the ALF format", samples=True)
     return recording

@@ -1,8 +1,8 @@
 """Axion's spike lists: settings in the first two columns, the spikes beside them, and a table of wells below."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from ..contents._names import words
 from ..contents._recording import Hints, Recording
@@ -13,23 +13,13 @@ from .text._read import recording_of_lines
 _FOOTER = "well information"
 
 
-class _Header(NamedTuple):
-    delimiter: str
-    settings: int  # columns before the times
-
-
-def _header(path: Path, hints: Hints) -> _Header | None:
-    for line in first_lines(path, hints)[:5]:
-        for delimiter in ",;\t":
-            names = ["".join(words(cell)) for cell in split(line, delimiter)]
-            for settings in (2, 0):
-                if names[settings : settings + 3] == ["times", "electrode", "amplitudemv"]:
-                    return _Header(delimiter, settings)
+def header_of(path: Path, hints: Hints) -> tuple[str, int] | None:
+    """The delimiter, and the number of columns of settings before the times; None for any other file."""
+    for line, delimiter, settings in itertools.product(first_lines(path, hints)[:5], ",;\t", (2, 0)):
+        names = ["".join(words(cell)) for cell in split(line, delimiter)]
+        if names[settings : settings + 3] == ["times", "electrode", "amplitudemv"]:
+            return delimiter, settings
     return None
-
-
-def is_axion(path: Path, hints: Hints) -> bool:
-    return _header(path, hints) is not None
 
 
 def _spike_lines(blocks: Iterator[list[str]], delimiter: str, settings: int, notes: list[str]) -> Iterator[list[str]]:
@@ -51,9 +41,8 @@ def _spike_lines(blocks: Iterator[list[str]], delimiter: str, settings: int, not
 
 def read_axion(path: Path, hints: Hints) -> Recording:
     """Each electrode is a unit."""
-    header = _header(path, hints)
-    assert header is not None
-    notes = ["skipped the settings beside Axion's spike list"] if header.settings else []
-    recording = recording_of_lines(_spike_lines(blocks_of(path, hints), *header, notes), hints)
+    delimiter, settings = header_of(path, hints) or (",", 0)
+    notes = ["skipped the settings beside Axion's spike list"] if settings else []
+    recording = recording_of_lines(_spike_lines(blocks_of(path, hints), delimiter, settings, notes), hints)
     recording.notes += notes
     return recording

@@ -1,7 +1,7 @@
 """Which files make up what the user has named, and which reader each of them needs."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from ..._errors import BadValueError
@@ -32,28 +32,25 @@ _SUFFIXES: dict[str, Reader] = {
 }
 _TABLE_HINTS = {"time_column", "unit_column", "trial_column", "layout"}
 _TEXT_HINTS = _TABLE_HINTS | {"decimal", "encoding"}
-_VARIABLE_HINTS = _TABLE_HINTS | {"variable"}
+_VARIABLE_HINTS = _TABLE_HINTS | {"variable"}  # for any reader that is not listed below
 _HINTS_USED: dict[Reader, set[str]] = {
     read_text: _TEXT_HINTS,
     _nest.read_nest: _TEXT_HINTS,
     _axion.read_axion: _TEXT_HINTS,
     read_excel: _VARIABLE_HINTS | {"decimal"},
     read_npy: _TABLE_HINTS,
-    read_npz: _VARIABLE_HINTS,
-    read_mat: _VARIABLE_HINTS,
-    read_mat73: _VARIABLE_HINTS,
-    read_hdf5: _VARIABLE_HINTS,
 }
 
 
 def _clusters_beside(path: Path) -> Path | None:
-    return _phy.clusters_beside(path) or _alf.clusters_beside(path) or _klusters.clusters_beside(path)
+    return _alf.clusters_beside(path) or _klusters.clusters_beside(path)
 
 
 def _times_beside(path: Path) -> Path:
     """The file of times, if `path` is the file of clusters that goes with it; otherwise `path`."""
-    times = path.with_name(re.sub(r"clusters|templates", "times", re.sub(r"\.clu(?=(\.\d+)?$)", ".res", path.name)))
-    return times if times != path and times.is_file() and _clusters_beside(times) else path
+    name = re.sub(r"clusters|templates", "times", re.sub(r"\.clu(?=(\.\d+)?$)", ".res", path.name))
+    times = _alf.beside(path, name) if name != path.name else None
+    return times if times and _clusters_beside(times) else path
 
 
 def files_of(path: Path) -> list[Path]:
@@ -73,36 +70,39 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _reader(path: Path, hints: Hints) -> Reader:
-    """The reader for the files beside this one, for what it starts with, or else for its suffix."""
-    if path.is_dir():
-        return _phy.read_phy
-    if path.exists() and not path.is_file():
-        raise BadValueError("it is not a regular file; save the data to one first")
+    """The reader for what the file starts with, or else for its suffix."""
     with path.open("rb") as file:
         head = file.read(16)
-    if hints.unit_column != "none":
-        if _phy.clusters_beside(path):
-            return _phy.read_phy
-        if _alf.clusters_beside(path):
-            return _alf.read_alf
-        if _klusters.clusters_beside(path):
-            return _klusters.read_klusters
     by_content = (reader for magic, reader in _MAGIC.items() if head.startswith(magic))
     if reader := next(by_content, _SUFFIXES.get(path.suffix.lower())):
         return reader
     if _nest.is_nest(path, hints):
         return _nest.read_nest
-    return _axion.read_axion if _axion.is_axion(path, hints) else read_text
+    return _axion.read_axion if _axion.header_of(path, hints) else read_text
+
+
+def _check_hints(hints: Hints, used: Collection[str]) -> None:
+    for name in sorted(_TEXT_HINTS | _VARIABLE_HINTS):
+        if getattr(hints, name) is not None and name not in used:
+            raise BadValueError(f"{option(name)} has no meaning for this kind of file; leave it out")
 
 
 def read_file(path: Path, hints: Hints) -> Recording:
     """One of the paths that `files_of` gives."""
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise BadValueError("it is not a regular file; save the data to one first")
+    clusters = _clusters_beside(path / _phy.TIMES if path.is_dir() else path)
+    if clusters and (path.is_dir() or hints.unit_column != "none"):
+        _check_hints(hints, ())
+        if path.is_dir() or _phy.NAME.fullmatch(path.name):
+            return _phy.read_phy(path, clusters)
+        return _alf.read_alf(path, clusters) if path.suffix == ".npy" else _klusters.read_klusters(path, clusters)
+    if path.is_dir():
+        raise BadValueError("it has neither spike_clusters.npy nor spike_templates.npy; copy the whole Phy folder")
     reader = _reader(path, hints)
-    for name in sorted(_TEXT_HINTS | _VARIABLE_HINTS):
-        if getattr(hints, name) is not None and name not in _HINTS_USED.get(reader, ()):
-            raise BadValueError(f"{option(name)} has no meaning for this kind of file; leave it out")
+    _check_hints(hints, _HINTS_USED.get(reader, _VARIABLE_HINTS))
     recording = reader(path, hints)
     is_unsorted = path.name in (_phy.TIMES, "spikes.times.npy") or _klusters.NAME.fullmatch(path.name)
-    if is_unsorted and list(recording.units) == [0] and not _clusters_beside(path):
+    if is_unsorted and list(recording.units) == [0] and not clusters:
         recording.notes.append("found no file of clusters beside it, so all its spikes count as one unit")
     return recording

@@ -1,6 +1,7 @@
 """FieldTrip's spike struct: cell arrays with an entry for each `label`.
 
 `timestamp` is in ticks of the recording system. Data that were cut into trials have `time` in seconds and `trial` too.
+A label may be a channel, whose spikes `unit` assigns to its sorted units.
 """
 
 import re
@@ -9,9 +10,10 @@ import numpy as np
 
 from ..._errors import BadValueError
 from ..contents._candidates import Variables
-from ..contents._labels import Labels, distinct_names
+from ..contents._ids import gathered, ids_beside, recording_with_ids
+from ..contents._labels import distinct_names
 from ..contents._messages import listed, option
-from ..contents._recording import Clock, Hints, Recording, as_numbers
+from ..contents._recording import FileClock, Hints, Recording, as_numbers
 from ..contents._variables import left_out
 
 
@@ -36,24 +38,28 @@ def recording_of_fieldtrip(variables: Variables, hints: Hints) -> Recording | No
     structs = [
         struct for struct in labelled if hints.variable in (None, struct[:-1]) and _is_spike_struct(variables, struct)
     ]
-    if not structs or hints.names_columns:
+    if not structs or hints.time_column:
         return None
     if len(structs) > 1:
         names = listed(struct[:-1] for struct in structs)
         raise BadValueError(f"it holds the FieldTrip structs {names}; choose one as {option('variable')}")
     (struct,) = structs
     labels = distinct_names([" ".join(map(str, cell.ravel())) for cell in _cells(variables, f"{struct}label")])
-    times, trials = _cells(variables, f"{struct}time"), _cells(variables, f"{struct}trial")
-    if len(times) == len(trials) == len(labels):
-        if any(time.size != trial.size for time, trial in zip(times, trials, strict=True)):
+    has_trials = len(_cells(variables, f"{struct}time")) == len(_cells(variables, f"{struct}trial")) == len(labels)
+    field = "time" if has_trials else "timestamp"
+    recording = Recording({}, FileClock("FieldTrip's field time", "s") if has_trials else FileClock())
+    variables = gathered(variables)
+    ids, used = ids_beside(variables, hints), set()
+    for number, label in enumerate(labels, 1):
+        name = f"{struct}{field}{{{number}}}"
+        if has_trials and variables[name].size != variables[f"{struct}trial{{{number}}}"].size:
             raise BadValueError("its FieldTrip fields time and trial differ in length; save the struct again")
-        used, recording = ("label", "time", "trial"), Recording({}, Clock("FieldTrip's field time", "s"))
-        for label, time, trial in zip(labels, times, trials, strict=True):
-            recording.units[label] = Labels.of(trial.ravel()).split(as_numbers(time).ravel()) or [np.empty(0)]
-    else:
-        stamps = _cells(variables, f"{struct}timestamp")
-        units = {label: [as_numbers(cell).ravel()] for label, cell in zip(labels, stamps, strict=False)}
-        used, recording = ("label", "timestamp", "dimord"), Recording(units)
-    fields = {f"{struct}{field}" for field in used}
-    recording.notes = left_out([name for name in variables if re.sub(r"\{\d+\}$", "", name) not in fields])
+        part = Recording({0: [as_numbers(variables[name]).ravel()]})
+        if name in ids:
+            part = recording_with_ids(name, ids[name], variables, hints)
+        recording.units |= {
+            f"{label}/{unit}" if len(part.units) > 1 else label: one for unit, one in part.units.items()
+        }
+        used |= {name, *ids.get(name, ()), f"{struct}label{{{number}}}", f"{struct}dimord"}
+    recording.notes = left_out([name for name in variables if name not in used])
     return recording

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._errors import BadValueError
-from ..contents._labels import Labels
-from ..contents._recording import Clock, Hints, Recording, check_bytes, check_size
+from ..contents._recording import FileClock, Recording, check_size
+from ._alf import clustered
 from ._libraries import damage_reported
+from .text._lines import check_length
 
 NAME = re.compile(r"(?P<base>.+)\.(?P<kind>res|clu)(?P<group>\.\d+)?")
 RESERVED = {0: "artefact", 1: "noise"}  # clusters that are no neurons, by Klusters' convention
@@ -28,7 +28,7 @@ def clusters_beside(path: Path) -> Path | None:
 
 
 def _numbers(path: Path, dtype: type) -> np.ndarray:
-    check_bytes(path.stat().st_size)
+    check_length(path)
     remedy = f"{path.name} must have one number a line"
     with damage_reported("a Klusters file", remedy), warnings.catch_warnings(action="ignore"):  # it may be empty
         numbers: np.ndarray = np.loadtxt(path, dtype, ndmin=1, encoding="utf-8-sig")
@@ -42,19 +42,12 @@ def _sampling_rate(settings: Path) -> float | None:
     return float(found[1]) or None if found else None
 
 
-def read_klusters(path: Path, hints: Hints) -> Recording:
-    clusters_file = clusters_beside(path)
-    assert clusters_file is not None
+def read_klusters(path: Path, clusters_file: Path) -> Recording:
     samples, clusters = _numbers(path, np.float64), _numbers(clusters_file, np.int64)
-    if clusters.size - samples.size not in (0, 1):  # some programs leave out the first line
-        raise BadValueError(
-            f"it has {samples.size:,} spikes and {clusters_file.name} has {clusters.size - 1:,}; "
-            "take both from one sorting"
-        )
+    has_count = clusters.size != samples.size  # some programs leave out the first line
+    recording = clustered(samples, clusters[has_count:], clusters_file)
     settings = path.with_name(f"{path.name.rpartition('.res')[0]}.xml")
     rate = _sampling_rate(settings)
-    units = Labels.of(clusters[clusters.size - samples.size :]).trains(samples)
-    recording = Recording(units, Clock(settings.name if rate else "the Klusters format", None, True, rate))
-    recording.labels = {unit: RESERVED.get(int(unit), "sorted") for unit in units}
-    recording.notes.append(f"took each spike's cluster from {clusters_file.name}")
+    recording.clock = FileClock(settings.name if rate else "the Klusters format", samples=True, sampling_rate=rate)
+    recording.labels = {unit: RESERVED.get(int(unit), "sorted") for unit in recording.units}
     return recording

@@ -1,20 +1,22 @@
 """The files of NEST's recorders, of which each thread writes its own: `<label>-<recorder>-<thread>.dat`.
 
 NEST 3 writes a header, with `time_ms` or with `time_step` and `time_offset`. The .gdf files of NEST 2 have none: the
-sender is followed by a time in ms with decimals, or by a whole step and perhaps its offset.
+sender is followed by a time in ms with decimals, or by a whole step and perhaps its offset. Their names may lack the
+recorder.
 """
 
+import glob
 import re
 from pathlib import Path
 
 from ..._errors import BadValueError
 from ..contents._messages import listed, option
-from ..contents._recording import Clock, Hints, NotSpikesError, Recording
+from ..contents._recording import FileClock, Hints, NotSpikesError, Recording
 from .text._cells import is_filler, is_number
 from .text._lines import blocks_of, first_lines
 from .text._read import recording_of_lines
 
-NAME = re.compile(r"(?P<recorder>.+-\d+)-\d+\.(dat|gdf|spikes)")
+NAME = re.compile(r"(?P<recorder>.+)-\d+\.(dat|gdf|spikes)")
 MIN_ROWS = 10  # a first column that rises through more rows than this holds steps, not senders
 _SPIKE_COLUMNS = {"sender", "time_ms", "time_step", "time_offset"}
 
@@ -30,16 +32,12 @@ def is_nest(path: Path, hints: Hints) -> bool:
     return lines[0].startswith("# NEST version") or (bool(NAME.fullmatch(path.name)) and lines[0][:7] == "sender\t")
 
 
-def _threads(path: Path) -> list[Path]:
+def _threads(path: Path) -> tuple[Path, ...]:
     """The files of the same recorder."""
     if not (name := NAME.fullmatch(path.name)):
-        return []
-    return sorted(
-        other
-        for other in path.parent.iterdir()
-        if (found := NAME.fullmatch(other.name))
-        and (found["recorder"], other.suffix) == (name["recorder"], path.suffix)
-    )
+        return ()
+    others = path.parent.glob(f"{glob.escape(name['recorder'])}-*{path.suffix}")
+    return tuple(other for other in others if other.stem.removeprefix(f"{name['recorder']}-").isdecimal())
 
 
 def _read_gdf(path: Path, rows: list[list[str]], hints: Hints) -> Recording:
@@ -48,7 +46,7 @@ def _read_gdf(path: Path, rows: list[list[str]], hints: Hints) -> Recording:
     lacks_senders = len(first) > MIN_ROWS and first == sorted(set(first))
     if width == 2 and not in_steps and not lacks_senders:
         recording = recording_of_lines(blocks_of(path, hints), hints, ["sender", "time"])
-        recording.clock = Clock("NEST's .gdf format", "ms")
+        recording.clock = FileClock("NEST's .gdf format", "ms")
         return recording
     if width not in (2, 3) or not in_steps:
         return recording_of_lines(blocks_of(path, hints), hints)
@@ -83,5 +81,5 @@ def _read(path: Path, hints: Hints) -> Recording:
 
 def read_nest(path: Path, hints: Hints) -> Recording:
     recording = _read(path, hints)
-    recording.parts = tuple(_threads(path))
+    recording.parts = _threads(path)
     return recording

@@ -4,14 +4,13 @@ import csv
 import re
 from pathlib import Path
 
-from ..._errors import BadValueError
-from ..contents._recording import Clock, Hints, Recording, Unit
-from ..contents._signs import share_fractional
+from ..contents._heuristics import share_fractional
+from ..contents._recording import FileClock, Recording, Unit
 from ._alf import clustered
 from ._libraries import load_npy
 
 TIMES = "spike_times.npy"
-CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")  # as curated, or else as sorted
+NAME = re.compile(r"spike_times(_\w+)?\.npy")  # Kilosort's other files of times may be in seconds
 _LABEL_FILES = ("cluster_KSLabel.tsv", "cluster_info.tsv", "cluster_groups.csv", "cluster_group.tsv")  # the last wins
 
 
@@ -35,27 +34,17 @@ def _labels(folder: Path) -> dict[Unit, str]:
     return labels["KSLabel"] | labels["group"]
 
 
-def clusters_beside(path: Path) -> Path | None:
-    """The file of clusters, if `path` is a Phy folder's file of times."""
-    if not re.fullmatch(r"spike_times(_\w+)?\.npy", path.name):
-        return None
-    return next((path.with_name(name) for name in CLUSTERS if path.with_name(name).is_file()), None)
-
-
-def read_phy(path: Path, hints: Hints) -> Recording:
+def read_phy(path: Path, clusters: Path) -> Recording:
     """Every cluster, with its label. `path` is the folder, or its file of times."""
     times = path / TIMES if path.is_dir() else path
-    clusters = clusters_beside(times)
-    if clusters is None:
-        raise BadValueError("it has neither spike_clusters.npy nor spike_templates.npy; copy the whole Phy folder")
-    recording = clustered(times, clusters)
+    recording = clustered(load_npy(times), load_npy(clusters), clusters)
     rate = _sampling_rate(times.with_name("params.py"))
     is_samples = times.name == TIMES and share_fractional(load_npy(times).ravel()[:1000].astype(float)) == 0
     if is_samples and (rate or path.is_dir()):
         origin = "params.py" if rate else "Phy's format (no params.py gives a plain sample_rate)"
-        recording.clock = Clock(origin, samples=True, sampling_rate=rate)
-    if not path.is_dir():
-        recording.notes.append(f"took each spike's cluster from {clusters.name}")
+        recording.clock = FileClock(origin, samples=True, sampling_rate=rate)
+    if path.is_dir():
+        recording.notes.clear()  # the user has asked for the clusters too
     if labels := _labels(times.parent):
         recording.labels = {unit: labels.get(unit, "unsorted") for unit in recording.units}
     return recording

@@ -3,19 +3,17 @@
 Times are in ms unless their attribute `units` says otherwise, and they need not be in order.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ..._errors import BadValueError
-from ..contents._labels import Labels
+from ..._errors import BadValueError, quoted
+from ..contents._labels import Labels, as_text
 from ..contents._messages import listed
 from ..contents._names import time_unit_named
-from ..contents._recording import Clock, Hints, Recording, as_numbers, check_size
-from ._libraries import as_text
+from ..contents._recording import FileClock, Hints, Recording, as_numbers, check_size
+from ._libraries import Dataset, Group, load_dataset
 
 
-def populations(file: Any) -> dict[str, Any]:
+def populations(file: Group) -> dict[str, Group]:
     """The groups that hold spikes, by name. A file of another format has none."""
     spikes = file.get("spikes")
     if not hasattr(spikes, "keys"):
@@ -28,20 +26,20 @@ def populations(file: Any) -> dict[str, Any]:
     }
 
 
-def _clock(timestamps: Any) -> Clock:
+def _clock(timestamps: Dataset) -> FileClock:
     if "units" not in timestamps.attrs:
-        return Clock("the SONATA format", "ms", by_convention=True)
+        return FileClock("the SONATA format", "ms", by_convention=True)
     stated = as_text(np.ravel(timestamps.attrs["units"])[0])
-    return Clock("the attribute 'units'", time_unit_named(stated))
+    return FileClock("the attribute 'units'", time_unit_named(stated))
 
 
-def recording_of_sonata(file: Any, hints: Hints) -> Recording:
+def recording_of_sonata(file: Group, hints: Hints) -> Recording:
     """The units by node id, or as `population/id` where several populations have spikes."""
     groups = populations(file)
     if hints.variable is not None:
         wanted = hints.variable.strip("/").removeprefix("spikes/")
         if wanted not in groups:
-            raise BadValueError(f"it has no SONATA population {hints.variable!r}; it has {listed(groups)}")
+            raise BadValueError(f"it has no SONATA population {quoted(hints.variable)}; it has {listed(groups)}")
         groups = {wanted: groups[wanted]}
     groups = {name: group for name, group in groups.items() if group["timestamps"].size}
     check_size(sum(group["timestamps"].size for group in groups.values()), "spikes")
@@ -50,10 +48,11 @@ def recording_of_sonata(file: Any, hints: Hints) -> Recording:
         raise BadValueError(f"its populations differ in their unit of time; give one of {listed(groups)} as --variable")
     recording = Recording({})
     for name, group in groups.items():
-        times, nodes = as_numbers(group["timestamps"][()]), group["node_ids" if "node_ids" in group else "gids"][()]
+        times = as_numbers(load_dataset(group["timestamps"]))
+        nodes = load_dataset(group["node_ids" if "node_ids" in group else "gids"])
         if times.shape != nodes.shape:
             raise BadValueError(
-                f"its population {name!r} has {times.size:,} times for {nodes.size:,} ids; write it again"
+                f"its population {quoted(name)} has {times.size:,} times for {nodes.size:,} ids; write it again"
             )
         recording.clock = _clock(group["timestamps"])
         for node, (train,) in Labels.of(nodes).trains(times).items():

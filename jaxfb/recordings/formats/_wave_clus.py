@@ -2,7 +2,7 @@
 
 from ..contents._candidates import Variables
 from ..contents._labels import Labels
-from ..contents._recording import Clock, Hints, Recording, as_numbers
+from ..contents._recording import FileClock, Hints, Recording, as_numbers
 from ..contents._variables import left_out
 
 UNSORTED = 0  # the cluster of the spikes that were assigned to none
@@ -14,7 +14,7 @@ def recording_of_wave_clus(variables: Variables, hints: Hints) -> Recording | No
     if table is None or table.shape[1:] != (2,) or hints.variable not in (None, "cluster_class") or hints.names_columns:
         return None
     clusters, times = as_numbers(table).T
-    recording = Recording(Labels.of(clusters).trains(times), Clock("wave_clus's format", "ms", by_convention=True))
+    recording = Recording(Labels.of(clusters).trains(times), FileClock("wave_clus's format", "ms", by_convention=True))
     recording.labels = {unit: "unsorted" if unit == UNSORTED else "sorted" for unit in recording.units}
     recording.notes = left_out([name for name in variables if name != "cluster_class"])
     return recording

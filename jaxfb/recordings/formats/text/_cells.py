@@ -6,16 +6,20 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from ...._errors import BadValueError
+from ...._errors import BadValueError, quoted
 from ...contents._messages import option
 from ...contents._names import TIME_UNITS, time_unit_named
-from ...contents._recording import PER_SECOND, Clock
+from ...contents._recording import PER_SECOND, FileClock
 
 _COMMENT = re.compile(r'[ \t"\ufeff]*(%|//|#(?!N/A|[A-Z/0]+[!?]))')  # not a spreadsheet's #N/A or #DIV/0!
 _DIGITS = r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+−]?\d+)?|\d{1,3}(?:[ \xa0\u202f'’]\d{3})+(?:[.,]\d*)?"
 _TIME_UNIT = "|".join([*TIME_UNITS, "[µμ]s(?:ec)?"])
 _NUMBER = re.compile(rf"({_DIGITS})\s*({_TIME_UNIT})?", re.IGNORECASE)
 _SPACE_BEFORE_UNIT = re.compile(rf"(?<=\d)\s+(?=(?:{_TIME_UNIT})(?:\s|$))", re.IGNORECASE)
+MEND = (  # what to do about a line that does not fit
+    "mend it, or start it with # if it is a comment. If the file has a block for each unit, save each as a file of its "
+    f"own. If each row is a whole train, pass 'rows' as {option('layout')}"
+)
 _BLANKS = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "none", "null", "-", "--", "[]"])
 
 
@@ -32,9 +36,8 @@ def split(line: str, delimiter: str | None) -> list[str]:
     if '"' not in line and delimiter is not None:
         return [cell.strip() for cell in line.split(delimiter)]
     try:
-        return [
-            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True), [])
-        ]
+        reader = csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True)
+        return [cell.strip() for cell in next(reader, [])]
     except csv.Error as error:
         raise BadValueError(f"it is not a table of spike times ({error}); write one time a line") from None
 
@@ -79,7 +82,7 @@ def _decimal_mark(values: Sequence[str], delimiter: str | None) -> str:
         return "."
     if delimiter != ";" and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", value) for value in commas):
         raise BadValueError(
-            f"the comma in {commas[0]!r} is either a decimal mark or a thousands separator; "
+            f"the comma in {quoted(commas[0])} is either a decimal mark or a thousands separator; "
             f"pass the file's decimal mark, ',' or '.', as {option('decimal')}"
         )
     return ","
@@ -90,12 +93,12 @@ class Notation:
     """How a file writes its times."""
 
     decimal: str
-    clock: Clock
+    clock: FileClock
     needs_unit: bool = False
     """The cells state the unit and the header does not, so a cell without one is in doubt."""
 
     @classmethod
-    def of(cls, cells: Iterable[str], delimiter: str | None, decimal: str | None, clock: Clock) -> "Notation":
+    def of(cls, cells: Iterable[str], delimiter: str | None, decimal: str | None, clock: FileClock) -> "Notation":
         """From some cells of times, the user's `decimal`, and the header's `clock`."""
         numbers = [found for cell in cells if (found := _NUMBER.fullmatch(cell))]
         decimal = decimal or _decimal_mark([found[1] for found in numbers], delimiter)
@@ -103,7 +106,8 @@ class Notation:
         if clock.time_unit or clock.samples or 2 * len(stating) <= len(numbers):
             return cls(decimal, clock)
         unit = time_unit_named(stating[0][2])
-        return cls(decimal, dataclasses.replace(clock, origin=f"the cell {stating[0][0]!r}", time_unit=unit), True)
+        clock = dataclasses.replace(clock, origin=f"the cell {quoted(stating[0][0])}", time_unit=unit)
+        return cls(decimal, clock, needs_unit=True)
 
     def value(self, cell: str) -> float:
         """The time in the clock's unit, or NaN for a blank. The error says what the cell has in its place."""
@@ -136,4 +140,4 @@ class Notation:
         return value
 
     def _no_number(self) -> BadValueError:
-        return BadValueError(f"has no finite number with the decimal mark {self.decimal!r}")
+        return BadValueError(f"has no finite number with the decimal mark {quoted(self.decimal)}")

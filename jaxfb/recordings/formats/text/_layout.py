@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...._errors import BadValueError
+from ...._errors import BadValueError, quoted
 from ...contents._messages import counted, option
 from ...contents._names import clock_named, names_something_else, time_unit_named
-from ...contents._recording import Clock, Hints, NotSpikesError
-from ._cells import is_blank, is_filler, is_number, split
+from ...contents._recording import FileClock, Hints, NotSpikesError
+from ._cells import MEND, is_blank, is_filler, is_number, split
 from ._lines import place
 
 _COMMA_DECIMAL = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s*[mµμun]?s)?")
@@ -26,13 +26,14 @@ class Shape(NamedTuple):
     width: int
 
 
-class Layout(NamedTuple):
+class LongLayout(NamedTuple):
     """A table whose rows have one shape, from line `start` (counted from 0) on."""
 
     start: int
     delimiter: str | None
     names: list[str]  # of all columns, '' where there is none
     rows: list[list[str]]  # the cells of the first rows
+    has_index: bool = False  # the first column only numbers the rows, as the index of pandas does
 
 
 def shape_of(line: str) -> Shape | None:
@@ -81,12 +82,12 @@ def is_one_column_of_decimal_commas(lines: Sequence[str], hints: Hints) -> bool:
     above = next((line for line in reversed(lines[:first]) if line.strip()), "")
     if hints.decimal == "," or ("," not in above and clock_named(above.strip('#% "'))):
         return True
-    if hints.decimal or hints.names_columns or hints.layout or all(_header(above, ",", 2) or [""]):
+    if hints.decimal or hints.names_columns or hints.layout or (_header(above, ",", 2) or [""])[-1]:
         return False
     if any(re.search(r",0\d", row) for row in matching):
         return True
     raise BadValueError(
-        f"line {first + 1}, {matching[0]!r}, is either one time with a decimal comma or two columns. "
+        f"line {first + 1}, {quoted(matching[0])}, is either one time with a decimal comma or two columns. "
         f"Pass ',' as {option('decimal')}, or the times' column, 1 or 2, as {option('time_column')}"
     )
 
@@ -139,20 +140,22 @@ def _with_units_row(lines: Sequence[str], start: int, names: list[str], delimite
         return names
     joined = []
     for name, unit in zip(header, units, strict=True):
-        stated = (clock_named(name) or Clock()).time_unit
+        stated = (clock_named(name) or FileClock()).time_unit
         if unit and stated not in (None, unit):
-            raise BadValueError(f"the column {name!r} has the unit {unit} written below it; correct one of the two")
+            raise BadValueError(
+                f"the column {quoted(name)} has the unit {unit} written below it; correct one of the two"
+            )
         joined.append(f"{name} ({unit})" if unit and not stated else name)
     return joined
 
 
-def find_layout(lines: Sequence[str], hints: Hints) -> Layout:
+def find_layout(lines: Sequence[str], hints: Hints) -> LongLayout:
     """The table of the shape that most of these lines have."""
     shapes = {index: shape for index, line in enumerate(lines) if (shape := shape_of(line))}
     if not shapes:
         content = [line.strip()[:60] for line in lines if not is_filler(line)]
         raise NotSpikesError(
-            f"it holds no spikes: found no spike times{f' in lines such as {content[-1]!r}' if content else ''}; "
+            f"it holds no spikes: found no spike times{f' in lines such as {quoted(content[-1])}' if content else ''}; "
             "expected plain numbers, one time a line or in a column"
         )
     delimiter, width = Counter(reversed(shapes.values())).most_common(1)[0][0]
@@ -169,14 +172,15 @@ def find_layout(lines: Sequence[str], hints: Hints) -> Layout:
         del rows[index]
     start, names = _data_start(lines, rows, delimiter)
     names = _with_units_row(lines, start, names, delimiter)
-    return Layout(start, delimiter, names, [cells for index, cells in rows.items() if index >= start])
+    return LongLayout(start, delimiter, names, [cells for index, cells in rows.items() if index >= start])
 
 
 def _bare_numbers(line: str) -> int:
-    """How many numbers the line has, if it has nothing else."""
+    """How many numbers the line has, if it has nothing else but perhaps a numbered name, such as `unit1`."""
     shape = shape_of(line)
     cells = [cell for cell in split(line, shape.delimiter) if not is_blank(cell)] if shape else []
-    return len(cells) if all(map(is_number, cells)) else 0
+    is_named = len(cells) > 2 and re.fullmatch(r"[^\W\d]+\d+", cells[0]) is not None
+    return len(cells) if all(map(is_number, cells[is_named:])) else 0
 
 
 def note_on_titles(lines: Sequence[str], has_header: bool) -> list[str]:
@@ -185,10 +189,7 @@ def note_on_titles(lines: Sequence[str], has_header: bool) -> list[str]:
     titles = titles[:-1] if has_header else titles
     numbers = [place(number, line) for number, line in titles for _ in range(_bare_numbers(line))]
     if len(numbers) > MAX_NUMBERS_ABOVE_HEADER * has_header:
-        raise BadValueError(
-            f"{numbers[0]} has only numbers, but does not fit the rows below it; "
-            "mend it, or start it with # if it is a comment"
-        )
+        raise BadValueError(f"{numbers[0]} has only numbers, but does not fit the rows below it; {MEND}")
     if not titles:
         return []
     return [f"skipped {counted(len(titles), 'line')} of text above the data, from {place(*titles[0]).rstrip(',')}"]

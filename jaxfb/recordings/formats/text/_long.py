@@ -2,21 +2,21 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
-from ...._errors import BadValueError
+from ...._errors import BadValueError, quoted
 from ...contents._labels import Labels
-from ...contents._messages import counted, option
+from ...contents._messages import counted, listed, option
 from ...contents._names import SUMMARY, is_named
 from ...contents._recording import Hints, Recording, check_size, check_units
 from ...contents._roles import Column, Roles, choose_roles
 from ...contents._table import recording_of_table
-from ._cells import Notation, is_blank, is_filler, is_number, rough_value, split
-from ._layout import Layout
+from ._cells import MEND, Notation, is_blank, is_filler, is_number, rough_value, split
+from ._layout import LongLayout
 from ._lines import legible, place
 
+SPARSE = 0.9  # a column with a larger share of blanks holds comments
 _MAX_PLACES = 10**5  # rows without a time whose line is remembered for a message
 
 
@@ -59,7 +59,7 @@ class _Parser:
     `used` lists the file's columns that are not empty throughout, and `roles` counts along those.
     """
 
-    def __init__(self, layout: Layout, used: list[int], roles: Roles, notation: Notation) -> None:
+    def __init__(self, layout: LongLayout, used: list[int], roles: Roles, notation: Notation) -> None:
         self.layout, self.notation = layout, notation
         self.numbers = [used[index] for index in (roles.time, roles.offset) if index is not None]
         self.codes = {used[index]: _Codes() for index in roles.labels}
@@ -93,7 +93,7 @@ class _Parser:
         if self.footer or self.notation.needs_unit:
             raise _UncleanError
         kinds = dict(self.kinds)
-        converters: dict[Any, Callable[[str], Any]] = {}
+        converters: dict[int | str, Callable[[str], float]] = {}
         if self.has_short_labels:
             kinds |= dict.fromkeys(self.codes, "S8")
         else:
@@ -151,25 +151,20 @@ class _Parser:
     def _numbers(self, cells: list[str]) -> list[float]:
         width = len(self.layout.names)
         if any(cells[width:]) or len(cells) <= max(self.kinds):
-            raise BadValueError(
-                f"has {counted(len(cells), 'field')} where the others have {width}; "
-                "mend it, or start it with # if it is a comment"
-            )
+            raise BadValueError(f"has {counted(len(cells), 'field')} where the others have {width}; {MEND}")
         try:
             numbers = [self.notation.value(cells[column]) for column in self.numbers]
         except BadValueError as fault:
-            raise BadValueError(
-                f"{fault} in column {self.numbers[0] + 1}; mend it, start it with # if it is a comment, "
-                f"or if the decimal mark is wrong, set {option('decimal')}"
-            ) from None
+            mark = f"If the decimal mark is wrong, set {option('decimal')}"
+            raise BadValueError(f"{fault} in column {self.numbers[0] + 1}; {MEND}. {mark}") from None
         if not np.isnan(numbers[0]) and not all(cells[column] for column in self.needed):
             raise BadValueError(f"has an empty label; give every row one, or choose another {option('unit_column')}")
         return numbers
 
 
-def _column(name: str, cells: tuple[str, ...]) -> Column:
+def _column(name: str, cells: tuple[str, ...], is_index: bool) -> Column:
     numbers = np.array([rough_value(cell) for cell in cells])
-    return Column(name, numbers, len(set(cells)), sum(map(is_blank, cells)) > len(cells) / 2)
+    return Column(name, numbers, len(set(cells)), sum(map(is_blank, cells)) > SPARSE * len(cells), is_index)
 
 
 def _drop_summary(recording: Recording) -> None:
@@ -179,16 +174,16 @@ def _drop_summary(recording: Recording) -> None:
         is_summary = any(is_named(SUMMARY, part) for part in str(last).split("/"))
         if not is_summary or sum(map(len, recording.units[last])) > 1:
             return
-        recording.notes.append(f"the row {last!r} was taken for a spreadsheet's summary, and left out")
+        recording.notes.append(f"the row {quoted(last)} was taken for a spreadsheet's summary, and left out")
         del recording.units[last]
 
 
-def read_long(layout: Layout, blocks: Iterable[list[str]], hints: Hints) -> Recording:
+def read_long(layout: LongLayout, blocks: Iterable[list[str]], hints: Hints) -> Recording:
     """The trains in `blocks` of lines, the first of which begins at `layout.start`."""
     cells = list(zip(*layout.rows, strict=True))
     used = [index for index, column in enumerate(cells) if any(column)]
     names = [layout.names[index] for index in used]
-    roles = choose_roles([_column(layout.names[index], cells[index]) for index in used], hints)
+    roles = choose_roles([_column(layout.names[at], cells[at], layout.has_index and not at) for at in used], hints)
     notation = Notation.of(cells[used[roles.time]], layout.delimiter, hints.decimal, roles.clock)
     parser, first, parsed = _Parser(layout, used, roles, notation), layout.start, []
     for block in blocks:
@@ -203,13 +198,15 @@ def read_long(layout: Layout, blocks: Iterable[list[str]], hints: Hints) -> Reco
         notes.append("each time is the end of its step less its offset in ms, as NEST defines them")
     if parser.footer:
         notes.append(f"skipped a footer of {counted(len(parser.footer), 'line')}, from {parser.footer[0].rstrip(',')}")
+    if times.size > len(layout.rows) and (empty := [name for name in layout.names if name and name not in names]):
+        notes.append(f"did not use {listed(empty)}, with no values in the first {len(layout.rows):,} rows")
     labels = {}
     for index in roles.labels:
         codes = parser.codes[used[index]]
         labels[index] = Labels.of_texts([legible(text) for text in codes], columns.pop(used[index]))
         if index in roles.units and (guessed := [legible(text) for text in codes if legible(text) != text]):
             notes.append(
-                f"the file is not UTF-8, so labels such as {guessed[0]!r} were read as Windows-1252; "
+                f"the file is not UTF-8, so labels such as {quoted(guessed[0])} were read as Windows-1252; "
                 f"if they look wrong, set {option('encoding')}"
             )
 

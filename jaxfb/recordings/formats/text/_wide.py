@@ -10,18 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._errors import BadValueError
-from ...contents import _signs
+from ...contents import _heuristics
 from ...contents._matrix import NARROW, Matrix, is_long_table, recording_of_matrix
 from ...contents._messages import listed
 from ...contents._names import SUMMARY, clock_named, family, is_named, names_ids, names_something_else
-from ...contents._recording import Clock, Hints, Recording, check_size
+from ...contents._recording import FileClock, Hints, Recording, check_size
 from ...contents._roles import time_columns
-from ._cells import Notation, is_blank, is_filler, is_number, rough_value, split, trimmed
-from ._layout import Layout, header_cells, shape_of
+from ._cells import MEND, Notation, is_blank, is_filler, is_number, rough_value, split, trimmed
+from ._layout import LongLayout, header_cells, shape_of
 from ._lines import legible, place
 
+_DECIMAL_COMMA = re.compile(r"[^,.]*(\.\d{3})*,[^,.]*|[^,.]*(,\d{3})+(\.[^,.]*)?")  # or one between thousands
 
-class Wide(NamedTuple):
+
+class WideLayout(NamedTuple):
     """How to read the rows from line `start` (counted from 0) on."""
 
     start: int
@@ -30,6 +32,7 @@ class Wide(NamedTuple):
     header: list[str] | None
     notation: Notation
     edges: list[tuple[int, int]] | None  # where each column begins and ends, if spaces align them
+    blank_above: int  # lines, if there is nothing else above the rows
 
 
 def _has_text(cells: Sequence[str]) -> bool:
@@ -97,23 +100,25 @@ def _is_long(rows: list[list[str]], labelled: bool) -> bool:
     if len(columns) <= NARROW and np.mean(lengths == np.median(lengths)) > 0.6:
         whole = [all(row[at].isdecimal() for row in rows if at < len(row)) for at in range(len(columns))]
         if len(columns) == 2:
-            whole = [_signs.share_fractional(column) == 0 for column in columns]
-        if len(columns) > 2 and _signs.is_counter(columns[0]):  # an index beside the others
+            whole = [_heuristics.share_fractional(column) == 0 for column in columns]
+        if len(columns) > 2 and _heuristics.is_counter(columns[0]):  # an index beside the others
             whole, columns = whole[1:], columns[1:]
-        if any(whole) and (len(rows) > 1 or len(columns) == 2) and (not all(whole) or _signs.is_counter(columns[0])):
-            return True
-        if all(whole) and len(columns) == 2 and len(rows) <= 2:
+        if not all(whole) or _heuristics.is_counter(columns[0]):
+            has_ids = any(whole) and (len(rows) > 1 or len(columns) == 2)
+        else:
+            has_ids = len(columns) == 2 and len(rows) <= 2
+        if has_ids:
             return True
     return is_long_table(columns)
 
 
-def _header(above: Sequence[str], delimiter: str | None, width: int) -> tuple[list[str] | None, Clock]:
+def _header(above: Sequence[str], delimiter: str | None, width: int) -> tuple[list[str] | None, FileClock]:
     """The names of the columns, from the lines above the data, and the clock that a row of units gives."""
     lines = [line for line in above if line.strip(' \t,;|"')][-2:]
     rows = [trimmed(header_cells(line, delimiter)) for line in lines]
     if not rows or any(map(is_number, rows[-1])):
-        return None, Clock()
-    names, clock = rows[-1], Clock()
+        return None, FileClock()
+    names, clock = rows[-1], FileClock()
     if len(set(names)) == 1 and len(names) == width and (stated := clock_named(names[0])):
         return rows[0] if len(rows) == 2 and len(rows[0]) == width else [""] * width, stated
     if len(names) == 2 < width and clock_named(names[1]) and delimiter:  # such as `unit,spike_times`
@@ -124,7 +129,7 @@ def _header(above: Sequence[str], delimiter: str | None, width: int) -> tuple[li
     return None if is_title or len(names) < width else names, clock
 
 
-def _has_header_of_long_table(layout: Layout, rows: dict[int, list[str]], hints: Hints) -> bool:
+def _has_header_of_long_table(layout: LongLayout, rows: dict[int, list[str]], hints: Hints) -> bool:
     """Whether the header names one column of times, or only ids and little else, and the rows are no wider than it."""
     width = len(layout.names)
     has_times = len(time_columns(layout.names, hints)) == 1
@@ -146,12 +151,13 @@ def _first_row(rows: dict[int, list[str]], first_clean: int, settings: Sequence[
     return start
 
 
-def find_wide(lines: Sequence[str], layout: Layout, hints: Hints) -> Wide | None:
+def find_wide(lines: Sequence[str], layout: LongLayout, hints: Hints) -> WideLayout | None:
     """The wide table that these lines begin, or None if they are the long table `layout`."""
-    has_decimal_commas = len(layout.names) == 1 and any("," in cells[0] for cells in layout.rows)
-    if not hints.layout and (hints.names_columns or has_decimal_commas):
+    has_decimal_commas = len(layout.names) == 1 and any(_DECIMAL_COMMA.fullmatch(row[0]) for row in layout.rows)
+    has_semicolons = has_decimal_commas and any(re.search(r"\d;\d", line) for line in lines[layout.start :])
+    if not hints.layout and (hints.names_columns or (has_decimal_commas and not has_semicolons)):
         return None
-    delimiter = _delimiter(lines)
+    delimiter = ";" if has_semicolons else _delimiter(lines)
     rows = {at: split(line, delimiter) for at, line in enumerate(lines) if not is_filler(line)}
     if not hints.layout and _has_header_of_long_table(layout, rows, hints):
         return None
@@ -167,12 +173,15 @@ def find_wide(lines: Sequence[str], layout: Layout, hints: Hints) -> Wide | None
         return None
     edges = _edges([lines[at] for at in data]) if delimiter is None else None
     sample = [_cells(lines[at], delimiter, edges) for at in data]
-    if not hints.layout and _is_long(sample, labelled):
+    facts = [row[layout.has_index :] for row in sample]
+    if not hints.layout and (max(map(len, facts)) == layout.has_index or _is_long(facts, labelled)):
         return None
+    labelled = labelled or layout.has_index
     start = _first_row(rows, data[0], settings)
     header, clock = _header(lines[:start], delimiter, max(map(len, sample)))
-    times = (cell for row in sample for cell in row[labelled : _signs.SAMPLE])
-    return Wide(start, delimiter, labelled, header, Notation.of(times, delimiter, hints.decimal, clock), edges)
+    times = (cell for row in sample for cell in row[labelled : _heuristics.SAMPLE])
+    notation = Notation.of(times, delimiter, hints.decimal, clock)
+    return WideLayout(start, delimiter, labelled, header, notation, edges, 0 if "".join(lines[:start]) else start)
 
 
 def _values(cells: list[str], notation: Notation) -> list[float]:
@@ -186,11 +195,13 @@ def _values(cells: list[str], notation: Notation) -> list[float]:
     return [notation.value(cell) for cell in cells]
 
 
-def read_wide(wide: Wide, blocks: Iterable[list[str]], hints: Hints) -> Recording:
+def read_wide(wide: WideLayout, blocks: Iterable[list[str]], hints: Hints) -> Recording:
     """The trains in `blocks` of lines, the first of which begins at `wide.start`."""
     values, lengths, labels = array.array("d"), array.array("q"), []
+    blank_lines = wide.blank_above
     for number, line in enumerate((line for block in blocks for line in block), wide.start + 1):
         if is_filler(line):
+            blank_lines += not line.strip(' \t,;|"')
             continue
         cells = _cells(legible(line), wide.delimiter, wide.edges)
         if wide.labelled:
@@ -198,9 +209,7 @@ def read_wide(wide: Wide, blocks: Iterable[list[str]], hints: Hints) -> Recordin
         try:
             values.extend(_values(cells, wide.notation))
         except BadValueError as fault:
-            raise BadValueError(
-                f"{place(number, line)} {fault}; mend it, or start it with # if it is a comment"
-            ) from None
+            raise BadValueError(f"{place(number, line)} {fault}; {MEND}") from None
         lengths.append(len(cells))
         check_size(len(values))
     row_lengths = np.asarray(lengths)
@@ -213,9 +222,9 @@ def read_wide(wide: Wide, blocks: Iterable[list[str]], hints: Hints) -> Recordin
         cells_read = cells_read[[label not in others for label in labels]]
         labels = [label for label in labels if label not in others]
     is_packed = wide.delimiter is None and wide.edges is None and row_lengths.min() < row_lengths.max()
-    recording = recording_of_matrix(Matrix(cells_read, labels or None, header, True, is_packed), hints)
+    recording = recording_of_matrix(Matrix(cells_read, labels or None, header, True, is_packed, blank_lines), hints)
     if others:
         recording.notes.append(f"left out the rows {listed(others)}, whose names are not those of trains")
-    if wide.notation.clock != Clock():
+    if wide.notation.clock != FileClock():
         recording.clock = wide.notation.clock
     return recording
