@@ -5,7 +5,7 @@ from ._errors import NoAnswerError as NoAnswerError
 from ._histogram import Histogram as Histogram
 from ._spectrum import Spectrum as Spectrum
 from .fitting.likelihood._fit import fit_recording as fit_recording
-from .fitting.likelihood._result import RecordingFit as RecordingFit
+from .fitting.likelihood.verdict._result import RecordingFit as RecordingFit
 from .fitting.targets._fit import fit as fit
 from .fitting.targets._regularity import most_regular as most_regular
 from .fitting.targets._results import Fit as Fit

@@ -8,11 +8,11 @@ from .cli._environment import set_up
 
 
 def run() -> None:
-    """Searching JAX's many objects for cycles, as they load and at exit, would take much of a short run."""
-    gc.set_threshold(200_000)
+    """Run the command and exit. The garbage collector is held back, since it would take much of a short run."""
+    gc.set_threshold(200_000)  # new objects between two searches for cycles; JAX makes very many as it loads
     set_up()
     status = main()
-    gc.freeze()
+    gc.freeze()  # no last search at exit
     sys.exit(status)
 
 

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,28 +10,38 @@ import numpy as np
 from ._digits import number
 
 MOST_ROWS = 20
-UNITS = dict.fromkeys(("tau", "refractory", "delay", "mean", "duration"), "s")
-UNITS |= dict.fromkeys(("rate", "inhibition_rate", "output_rate"), "Hz")
+STATISTIC_UNITS = {"mean": "s", "duration": "s", "output_rate": "Hz"}
+
+Result = Any  # of a simulation, the theory, a recording or a fit: anything with a `cv`
+Column = Any  # a number, a word, or an array of them with one for each row
 
 
-def html_table(result: Any, names: Sequence[str], first: Mapping[str, Any] | None = None, note: str = "") -> str:
+def html_table(
+    result: Result,
+    names: Sequence[str],
+    first: Mapping[str, Column] | None = None,
+    note: str = "",
+    unit_of: Callable[[str], str] = lambda name: "",
+) -> str:
     """The columns `first`, then those of the result's attributes `names` that it has, each with its `_stderr`.
 
-    A sweep or a recording has a row for each point or unit. A single result runs down the page.
+    A sweep or a recording has a row for each point or unit. A single result runs down the page. `unit_of` gives the
+    units of the columns `first`.
     """
-    columns: dict[str, Any] = {**(first or {}), **{name: getattr(result, name, None) for name in names}}
+    columns: dict[str, Column] = {**(first or {}), **{name: getattr(result, name, None) for name in names}}
     columns = {name: value for name, value in columns.items() if value is not None}
     shape = np.shape(result.cv)
     size = math.prod(shape)
 
     def cell(name: str, row: int) -> str:
-        stderr: Any = getattr(result, f"{name}_stderr", None)
+        stderr: Column = getattr(result, f"{name}_stderr", None)
         if stderr is None:  # a fit keeps those of its parameters by name
             stderr = (getattr(result, "stderr", None) or {}).get(name)
         value, stderr = (np.broadcast_to(array, shape).item(row) for array in (columns[name], stderr))
         return f"<td>{html.escape(number(value, stderr))}</td>"
 
-    headings = {name: f"<th>{name} ({UNITS[name]})</th>" if name in UNITS else f"<th>{name}</th>" for name in columns}
+    units = {name: STATISTIC_UNITS.get(name) or unit_of(name) for name in columns}
+    headings = {name: f"<th>{name} ({unit})</th>" if unit else f"<th>{name}</th>" for name, unit in units.items()}
     if shape:
         rows = ["".join(cell(name, row) for name in columns) for row in range(min(size, MOST_ROWS))]
         rows.insert(0, "".join(headings.values()))

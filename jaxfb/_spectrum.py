@@ -1,11 +1,10 @@
 """The power spectrum that simulated and recorded statistics share."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from ._errors import BadValueError
+from ._errors import BadValueError, quoted
 from ._quantities import in_hertz
 
 MAX_FREQUENCIES = 4096
@@ -23,7 +22,7 @@ class Spectrum:
     power_stderr: np.ndarray
 
 
-def as_frequencies(value: Any) -> np.ndarray:
+def as_frequencies(value: object) -> np.ndarray:
     """One frequency or several, in hertz, as a flat array."""
     value = in_hertz("frequencies", value)
     try:
@@ -31,7 +30,7 @@ def as_frequencies(value: Any) -> np.ndarray:
     except ValueError:
         frequencies = np.asarray(None)
     if frequencies.dtype.kind not in "iuf" or frequencies.ndim != 1:
-        raise BadValueError(f"frequencies must be a number or a flat list of numbers, in hertz, got {value!r}")
+        raise BadValueError(f"frequencies must be a number or a flat list of numbers, in hertz, got {quoted(value)}")
     if not 1 <= frequencies.size <= MAX_FREQUENCIES:
         raise BadValueError(f"frequencies has {frequencies.size:,} values; give from 1 to {MAX_FREQUENCIES:,}")
     wrong = ~np.isfinite(frequencies) | (frequencies < 0)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import BadValueError
+from ._errors import BadValueError, quoted
 from ._files import PathLike, atomic_write
 
 Row = Mapping[str, Any]
@@ -18,7 +18,7 @@ LONG = ("histogram", "distribution")
 SUFFIXES = (".csv", ".json", ".npz")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """JSON values, with None for what is undefined."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
@@ -37,7 +37,7 @@ def as_json(rows: Sequence[Row]) -> str:
     return "[\n" + ",\n".join(json.dumps(plain(row), allow_nan=False) for row in rows) + "\n]\n"
 
 
-def _cells(row: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _cells(row: Row, prefix: str = "") -> Iterator[tuple[str, object]]:
     """The model's entries under their own names, and those of another dict under its name."""
     for name, value in row.items():
         if isinstance(value, Mapping):
@@ -46,7 +46,7 @@ def _cells(row: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + name, value
 
 
-def _csv_cells(row: Row) -> Iterator[tuple[str, Any]]:
+def _csv_cells(row: Row) -> Iterator[tuple[str, object]]:
     """Lists are spread over numbered columns. Histograms and tables are too long for that."""
     for name, value in _cells({name: value for name, value in row.items() if not name.endswith(LONG)}):
         if name in ("intervals", "sweep_shape"):
@@ -58,7 +58,7 @@ def _csv_cells(row: Row) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
     risky = isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r"))
     return f"'{value}" if risky else value
@@ -91,7 +91,7 @@ def write_rows(path: PathLike, rows: Sequence[Row]) -> None:
     """In the format that the name ends in. A .npz file has an array for each column."""
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
-        raise BadValueError(f"cannot tell the format of {str(path)!r}; end the name in {', '.join(SUFFIXES)}")
+        raise BadValueError(f"cannot tell the format of {quoted(str(path))}; end the name in {', '.join(SUFFIXES)}")
     with atomic_write(path) as file:
         if suffix == ".npz":
             cells = [dict(_cells(row)) for row in rows]

@@ -1,21 +1,21 @@
 """The public surface of the jaxfb that Python finds: its names, arguments, fields, methods and flags.
 
-data/released.json is that of version 0.1.0. To record a later release, run this in its checkout:
+Each data/released-COMMIT.json is that of a released commit. To record another, run this with that commit installed:
 
-    python tests/released.py > tests/data/released.json
+    python tests/released.py > tests/data/released-COMMIT.json
 """
 
 import dataclasses
 import inspect
 import json
+import types
+import typing
 
 import click
 
 import jaxfb as fb
 from jaxfb.cli import _jaxfb
 
-# Users read these, and do not make them.
-RESULTS = {"Statistics", "TrainStatistics", "Fit", "MostRegular", "Solution", "RecordingFit", "ISILaw", "TimeToLive"}
 PROTOCOLS = {"__call__", "__getitem__", "__iter__", "__len__"}
 
 
@@ -35,14 +35,15 @@ def fields(cls):
     return [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else cls._fields
 
 
-def of_class(cls, made_by_users):
+def of_class(cls):
     members = {name: member for base in reversed(cls.__mro__) if is_ours(base) for name, member in vars(base).items()}
     public = {name: member for name, member in members.items() if not name.startswith("_") or name in PROTOCOLS}
     has_fields = dataclasses.is_dataclass(cls) or hasattr(cls, "_fields")
     names = {*public, *(fields(cls) if has_fields else ())}
     methods = {name: arguments(member) for name, member in public.items() if inspect.isfunction(member)}
-    if made_by_users and inspect.isfunction(cls.__init__):
-        methods["__init__"] = arguments(cls.__init__)
+    constructor = "__new__" if issubclass(cls, tuple) else "__init__"
+    if inspect.isfunction(getattr(cls, constructor)):
+        methods[constructor] = arguments(getattr(cls, constructor))
     known = [base for base in cls.__mro__[1:] if base.__module__ == "builtins" or base.__name__ in fb.__all__]
     return {
         "bases": sorted(base.__name__ for base in known),
@@ -50,6 +51,14 @@ def of_class(cls, made_by_users):
         "unpacks_to": list(getattr(cls, "_fields", ())),
         "methods": methods,
     }
+
+
+def unnamed_classes(cls):
+    """The fields whose class has no public name, such as a fit's `goodness`, with that class. It may be optional."""
+    for field, annotation in inspect.get_annotations(cls).items():
+        for kind in typing.get_args(annotation) if isinstance(annotation, types.UnionType) else [annotation]:
+            if field[0] != "_" and inspect.isclass(kind) and is_ours(kind) and kind.__name__ not in fb.__all__:
+                yield field, kind
 
 
 def of_command(command):
@@ -71,10 +80,8 @@ def surface():
         for name in module.__all__:
             thing, key = getattr(module, name), f"{module.__name__}.{name}"
             if inspect.isclass(thing):
-                classes[key] = of_class(thing, name not in RESULTS)
-                for field, kind in inspect.get_annotations(thing).items():  # such as a fit's `goodness`
-                    if field[0] != "_" and inspect.isclass(kind) and is_ours(kind) and kind.__name__ not in fb.__all__:
-                        classes[f"{key}.{field}"] = of_class(kind, False)
+                classes[key] = of_class(thing)
+                classes |= {f"{key}.{field}": of_class(kind) for field, kind in unnamed_classes(thing)}
             elif callable(thing):
                 functions[key] = arguments(thing)
     context = click.Context(_jaxfb)

@@ -1,6 +1,8 @@
 """The rules that hold for the package as a whole."""
 
 import ast
+import collections
+import graphlib
 import importlib.util
 import re
 import subprocess
@@ -78,6 +80,55 @@ def test_a_forbidden_import_is_seen():
     assert trespasses((PACKAGE / "simulation").glob("*.py"), {"model", "simulation"})
 
 
+def cycle_in(graph):
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+
+
+def test_no_folders_import_each_other():
+    def folders_in(folder):
+        names = (name for path in folder.glob("*.py") for name in imports(path) if name.startswith("jaxfb."))
+        return set(map(folder_of, names)) - {dotted(folder)}
+
+    assert "model" in folders_in(PACKAGE / "simulation")
+    assert cycle_in({dotted(folder): folders_in(folder) for folder in FOLDERS}) is None
+    assert cycle_in({"a": {"b"}, "b": {"c"}, "c": {"a"}})
+
+
+def test_no_modules_import_each_other():
+    """Imports within a function, and those for the type checker alone, count too."""
+    paths = {dotted(path.parent if path.stem == "__init__" else path.with_suffix("")): path for path in SOURCES}
+
+    def module_of(name):
+        return name if name in paths else name.rpartition(".")[0]
+
+    def modules_in(path):
+        return {module_of(name.removeprefix("jaxfb.")) for name in imports(path) if name.startswith("jaxfb.")}
+
+    graph = {name: modules_in(path) - {name} for name, path in paths.items()}
+    assert "model._model" in graph["simulation._simulate"]
+    assert cycle_in(graph) is None
+
+
+def test_a_class_name_means_one_thing():
+    """The theory's and the simulator's `Statistics` are both released under that name."""
+    names = collections.Counter(node.name for path in SOURCES for node in nodes(path) if isinstance(node, ast.ClassDef))
+    assert {name for name, count in names.items() if count > 1} <= {"Statistics"}
+
+
+def test_a_message_quotes_a_value_only_through_quoted():
+    """A `repr` can run to any length."""
+    found = [
+        f"{path.relative_to(PACKAGE)}:{node.lineno}"
+        for path in SOURCES
+        for node in nodes(path)
+        if isinstance(node, ast.FormattedValue) and node.conversion == ord("r") and "path" not in ast.unparse(node)
+    ]
+    assert found == []
+
+
 def test_the_simulator_and_the_theory_share_only_the_model():
     for folder in FOLDERS:
         if (top := dotted(folder).split(".")[0]) in ("simulation", "theory"):
@@ -105,8 +156,9 @@ def test_bad_input_is_never_a_bare_error():
 
 def test_every_public_name_is_documented():
     manual = "".join(page.read_text("utf-8") for page in (Path(__file__).parents[1] / "docs").glob("*.md"))
+    in_code = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", manual.replace("```", "`")))))
     for module in (fb, fb.theory, fb.plots):
-        assert [name for name in module.__all__ if name not in manual or not getattr(module, name).__doc__] == []
+        assert [name for name in module.__all__ if name not in in_code or not getattr(module, name).__doc__] == []
 
 
 def test_the_theory_and_its_figures_do_not_wait_for_scipy_s_interpolation():

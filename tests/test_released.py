@@ -1,13 +1,28 @@
 """A program written against a released version keeps working: the surface may grow, and nothing may leave it."""
 
+import inspect
 import json
+import typing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import jaxfb as fb
 from tests.released import surface
 
-RELEASED = json.loads((Path(__file__).parent / "data" / "released.json").read_text("utf-8"))
+RELEASES = sorted((Path(__file__).parent / "data").glob("released-*.json"))
+
+
+def released(section):
+    """A case for each entry of this section in each release: its name, and what it was."""
+    cases = [
+        pytest.param(name, old, id=f"{path.stem.removeprefix('released-')}-{name}")
+        for path in RELEASES
+        for name, old in json.loads(path.read_text("utf-8"))[section].items()
+    ]
+    assert cases
+    return pytest.mark.parametrize(("name", "old"), cases)
 
 
 @pytest.fixture(scope="module")
@@ -33,24 +48,70 @@ def broken_calls(old, new):
     return faults + [f"{name} is new and required" for name in required]
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_a_function_takes_what_it_took(name, today):
-    assert broken_calls(RELEASED["functions"][name], today["functions"][name]) == []
+@released("functions")
+def test_a_function_takes_what_it_took(name, old, today):
+    assert broken_calls(old, today["functions"][name]) == []
 
 
-@pytest.mark.parametrize("name", RELEASED["classes"])
-def test_a_class_has_what_it_had(name, today):
-    old, new = RELEASED["classes"][name], today["classes"][name]
+@released("classes")
+def test_a_class_has_what_it_had(name, old, today):
+    new = today["classes"][name]
     assert set(old["bases"]) <= set(new["bases"])
     assert set(old["attributes"]) <= set(new["attributes"])
     assert not old["unpacks_to"] or old["unpacks_to"] == new["unpacks_to"]
     for method, arguments in old["methods"].items():
-        assert broken_calls(arguments, new["methods"][method]) == [], method
+        faults = broken_calls(arguments, new["methods"][method])
+        if faults and method == "__init__" and name == "jaxfb.RecordingFit.goodness":
+            # No signature shows both released orders, so the next test calls the constructor in each.
+            faults = [fault for fault in faults if fault not in ("model has moved", "rescaled has moved")]
+        assert faults == [], method
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_command_takes_the_flags_it_took(name, today):
-    old, new = RELEASED["commands"][name], today["commands"][name]
+@pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("verdict", ["misfit", "feedback", "no feedback"])
+def test_a_recording_fit_is_made_printed_and_drawn_with_the_arguments_of_each_release(path, verdict):
+    classes = json.loads(path.read_text("utf-8"))["classes"]
+
+    def made(cls, key, values):
+        """From the arguments that were required, with every split into positional ones and keywords."""
+        names = [name for name, _, default in classes[key]["methods"]["__init__"][1:] if default is None]
+        given = [(name, values.get(name, 1 / (2 + place))) for place, name in enumerate(names)]
+        for split in range(len(given) + 1):
+            result = cls(*(value for _, value in given[:split]), **dict(given[split:]))
+            assert all(getattr(result, name) is value for name, value in given)
+        return result
+
+    fed = fb.Model(fb.Binding(10e-3), fb.Poisson(150.0), fb.Inhibitory(8e-3))
+    free, times = fb.Model(fed.neuron, fed.input), np.linspace(0, 0.05, 20)
+    values = {"model": fed if verdict == "feedback" else free, "rescaled": np.linspace(0, 1, 99), "causes": ("drift",)}
+    kind = inspect.get_annotations(fb.RecordingFit)["goodness"]
+    values |= {
+        "goodness": made(kind, "jaxfb.RecordingFit.goodness", values),
+        "verdict": verdict,
+        "intervals": {"rate": (140.0, 160.0)},
+        "simulations": 19,
+        "cautions": (),
+        "isis": 99,
+        "with_feedback": fed,
+        "without_feedback": free,
+        "delays": times[1:],
+        "profile": np.ones(19),
+        "histogram": fb.analyze(np.cumsum(times)).histogram,
+        "curves": typing.get_args(inspect.get_annotations(fb.RecordingFit)["curves"])[0](
+            times, *[np.exp(-50 * times)] * 3
+        ),
+    }
+    fit = made(fb.RecordingFit, "jaxfb.RecordingFit", values)
+    assert "99 ISIs" in str(fit) and "nan" not in str(fit)
+    hazard = fb.plots.recording_fit(fit).axes[1]
+    assert hazard.lines if fit.curves else "without `curves`" in hazard.texts[0].get_text()
+    with pytest.raises(fb.BadInputError, match="model and rescaled"):
+        kind(0.5, 0.1, 0.5, 0.5)
+
+
+@released("commands")
+def test_a_command_takes_the_flags_it_took(name, old, today):
+    new = today["commands"][name]
     for flag, was in old.items():
         assert new[flag]["takes"] in (was["takes"], "many" if was["takes"] == "one" else None), flag
         assert new[flag]["default"] == was["default"], flag

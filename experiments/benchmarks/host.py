@@ -16,10 +16,10 @@ import numpy as np
 
 import jaxfb as fb
 from jaxfb.simulation import _simulate
-from jaxfb.simulation.engine._kernel import Call, Report, Status, Structure
-from jaxfb.simulation.engine._totals import Moments, Sum
+from jaxfb.simulation.engine._kernel import Call, Report, Structure, TileStatus
+from jaxfb.simulation.engine._totals import ISIS, SECOND
 from jaxfb.simulation.engine.numerics._backend import GPU
-from jaxfb.simulation.ensemble import _team, _tiles
+from jaxfb.simulation.ensemble import _processes, _tiles
 
 from .workloads import HEADLINE
 
@@ -28,13 +28,13 @@ ROUNDS = 7
 
 
 def instant_kernel(structure: Structure, call: Call, steps: np.ndarray, carry: Any) -> tuple[Any, Report]:
-    table, sizes = call.table.view(structure.table_type)[:, 0], structure.sizes
+    table = call.table.view(structure.table_type)[:, 0]
     exposure = table["neurons"] * (table["stop"] + TAIL)
-    sums, counts = np.zeros((1, sizes.sums)), np.zeros((1, sizes.cells), np.int64)
-    sums[0, [Sum.ISIS, Sum.SECOND]] = counts[0, 0] = exposure.sum() // STEPS_PER_ISI
+    sums, counts = np.zeros((1, call.estimators.sums())), np.zeros((1, call.estimators.counts()), np.int64)
+    sums[0, [ISIS, SECOND]] = counts[0, 0] = exposure.sum() // STEPS_PER_ISI
     closed = np.zeros(len(table), bool)
-    status = Status(closed, closed, table["stop"] + 32, exposure)  # type: ignore[arg-type]
-    return carry, Report(Moments(sums, np.zeros((1, sizes.sums, sizes.sums)), None, None), counts, status)  # type: ignore[arg-type]
+    status = TileStatus(closed, closed, table["stop"] + 32, exposure)  # type: ignore[arg-type]
+    return carry, Report(sums, counts, status)  # type: ignore[arg-type]
 
 
 def seconds(isis: float, processes: int) -> float:
@@ -49,8 +49,8 @@ def seconds(isis: float, processes: int) -> float:
         stack.enter_context(mock.patch.object(_tiles, "kernel_on", lambda platform: instant_kernel))
         stack.enter_context(mock.patch.object(_tiles, "memory_budget", lambda device: 2**34))
         stack.enter_context(mock.patch.object(_tiles, "blank_carry", lambda *_: None))
-        stack.enter_context(mock.patch.object(_team, "gather", lambda threads: np.full(processes, threads)))
-        stack.enter_context(mock.patch.object(_team, "total", total))
+        stack.enter_context(mock.patch.object(_processes, "gather", lambda threads: np.full(processes, threads)))
+        stack.enter_context(mock.patch.object(_processes, "total", total))
         times = []
         for _ in range(ROUNDS):
             began = time.perf_counter()

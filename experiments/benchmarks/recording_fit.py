@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import jaxfb as fb
-from jaxfb.fitting.likelihood.named._cycles import Train
+from jaxfb.fitting.likelihood.named._cycles import JoinedTrials
 from jaxfb.fitting.likelihood.named._scan import lattices_for, p_value
 from jaxfb.fitting.likelihood.named._search import Likelihood
 from jaxfb.fitting.likelihood.named._space import space_of
@@ -127,11 +127,11 @@ def true_neuron(case: str, count: int) -> str:
     trains = np.round(np.diff(trains_of(model, count)) / CLOCK).astype(int)
     space = space_of(model, ("rate", "delay", size), None, trains.mean() * CLOCK)
     lattices = lattices_for(*space.bounds["delay"], CLOCK, space.mean_isi)
-    true = space.point(parameters(model)[name] for name in space.names)
+    true = space.coordinates(parameters(model)[name] for name in space.names)
     rng, detected, found = np.random.default_rng(0), 0, 0
     with jax.enable_x64():
-        likelihood = Likelihood(model, space, Train(list(trains), CLOCK), strays=1e-3)
-        test, estimate = (likelihood.scan(x, lattices) for x in (likelihood.climb(true, None).x, true))
+        likelihood = Likelihood(model, space, JoinedTrials(list(trains), CLOCK), strays=1e-3)
+        test, estimate = (likelihood.scan(x, lattices) for x in (likelihood.maximise(true, None).x, true))
         for test.isis in trains:
             significant = p_value(test, test().max(), 39, rng, None)[0] <= 0.05
             delay = lattices.delays[estimate(test.isis).argmax()]

@@ -4,6 +4,7 @@ python -m experiments.benchmarks.theory_check [MODELS [ISIS]]
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -74,6 +75,7 @@ def distance(theory: fb.theory.Statistics, simulated: fb.Statistics, isis: float
 
 
 def main(models: int = 200, isis: float = 1e6) -> None:
+    warnings.filterwarnings("ignore", "the autapse has no effect")  # some delays fall within refractoriness
     print(f"JAX {jax.__version__}\n{'kind':42}{'answered':>9}{'median error':>14}{'largest':>9}{'worst distance':>16}")
     for number, (name, kind) in enumerate(KINDS.items()):
         rng, errors, distances = np.random.default_rng(number), [], []

@@ -1,12 +1,14 @@
 """When an inhibitory autapse makes firing more regular, at a fixed output rate."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.interpolate
 import scipy.optimize
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import FuncFormatter
+from numpy.typing import ArrayLike
 
 import jaxfb as fb
 
@@ -18,15 +20,9 @@ JUMPS = {"Driven by fluctuations": 1.5, "Paced by a current": 0.3}  # the mean s
 DELAYS = 1e-3 * np.array([2, 3, 4.5, 6, 7.5, 9, 10.5, 12, 13.5, 15, 17, 19, 21, 23, 25])
 SHUNTS = np.array([0.15, 0.3, 0.5, 0.75, 1.0])
 
-# The autapse of human basket cells (Szegedi et al. 2020, eLife 9, e51691), in seconds, siemens and farads.
-LATENCY, DECAY, CONDUCTANCE, CAPACITANCE = 0.9e-3, 4e-3, 3.8e-9, 44e-12
-REAL_DELAY = LATENCY + DECAY * np.log(2)  # half of the conductance has then passed
-REAL_SHUNT = 1 - np.exp(-CONDUCTANCE * DECAY / CAPACITANCE)
-
 TITLES = "Voltage under the best autapse", "Change in CV: blue is more regular", "Theory (lines) and simulation (dots)"
 CUTS = {1: "#009e73", 4: "#0072b2"}  # the rows of `SHUNTS` that are drawn against the delay, and their colours
 BEST: dict[str, Any] = {"marker": "*", "ms": 16, "mfc": "#f0e442", "mec": "black", "clip_on": False}
-REAL: dict[str, Any] = {"marker": "D", "ms": 7, "mfc": "white", "mec": "black"}
 
 
 class Findings(NamedTuple):
@@ -35,7 +31,6 @@ class Findings(NamedTuple):
     cv: np.ndarray
     simulated: fb.Statistics
     best: fb.MostRegular
-    real_cv: float
 
 
 def cell(jump: float) -> fb.Model:
@@ -72,13 +67,10 @@ def investigate(report: Report, name: str) -> Findings:
     model = cell(JUMPS[name])
     bounds = {"delay": (REFRACTORY, DELAYS[-1]), "shunt": (0, 1), "drive": (10, 25)}
     best = fb.most_regular(model, ("delay", "shunt"), output_rate=OUTPUT_RATE, adjust="drive", bounds=bounds, starts=9)
-    plain: Any = best.without_feedback.neuron
-    grid = held_grid(model, plain.drive)
-    real = model.replace(delay=REAL_DELAY, shunt=REAL_SHUNT)
-    real = real.replace(drive=holding_drive(real, plain.drive))
-    cv, real_cv = np.asarray(fb.theory.cv(grid)), float(fb.theory.cv(real))
+    grid = held_grid(model, cast(fb.LIF, best.without_feedback.neuron).drive)
+    cv = np.asarray(fb.theory.cv(grid))
 
-    def checked(what: str, model: fb.Model, expected: Any) -> fb.Statistics:
+    def checked(what: str, model: fb.Model, expected: ArrayLike) -> fb.Statistics:
         found = report.simulate(model, report.size(10**5, paper=10**7))
         report.checks += [
             check_values(f"cv, {what}, {name}", found.cv, found.cv_stderr, expected),
@@ -87,8 +79,7 @@ def investigate(report: Report, name: str) -> Findings:
         return found
 
     checked("most regular", best.model, best.cv)
-    checked("basket cell", real, real_cv)
-    return Findings(cv, checked("map", grid, cv), best, real_cv)
+    return Findings(cv, checked("map", grid, cv), best)
 
 
 def _smooth(x: np.ndarray, values: np.ndarray, axis: int = -1) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +87,7 @@ def _smooth(x: np.ndarray, values: np.ndarray, axis: int = -1) -> tuple[np.ndarr
     return fine, scipy.interpolate.CubicSpline(x, values, axis)(fine)
 
 
-def _percent(change: float, _place: Any = None) -> str:
+def _percent(change: float, _place: int | None = None) -> str:
     return f"{change:+g}%".replace("-", "−") if change else "0"
 
 
@@ -111,7 +102,7 @@ def _voltage(panel: Panel, found: Findings) -> None:
     ax.text(0.02, 1, "a spike returns after the delay", color="#d55e00", va="top", transform=ax.transAxes)
 
 
-def _map(panel: Panel, found: Findings) -> Any:
+def _map(panel: Panel, found: Findings) -> QuadMesh:
     ax, best = panel.ax, found.best
     ax.set(xlabel="delay (ms)", ylabel="strength (shunt)", xlim=(0, 1e3 * DELAYS[-1]))
     for shunt, cv in zip(SHUNTS, found.cv, strict=True):
@@ -125,9 +116,8 @@ def _map(panel: Panel, found: Findings) -> Any:
     ax.clabel(lines, fmt=_percent, fontsize="small")
     ax.axvspan(0, 1e3 * REFRACTORY, color="0.88", lw=0)
     ax.text(500 * REFRACTORY, 0.5, "lost in refractoriness", rotation=90, ha="center", va="center", size="small")
-    autapse: Any = best.model.feedback
+    autapse = cast(fb.Inhibitory, best.model.feedback)
     ax.plot(1e3 * autapse.delay, autapse.shunt, zorder=5, **BEST)
-    ax.plot(1e3 * REAL_DELAY, REAL_SHUNT, **REAL)
     ax.set_ylim(0, 1)
     return image
 
@@ -140,9 +130,8 @@ def _cuts(panel: Panel, found: Findings) -> None:
         series = f"shunt {SHUNTS[row]:g}"
         ax.plot(*_smooth(1e3 * DELAYS, found.cv[row]), color=colour, label=series)
         panel.points(series, 1e3 * DELAYS, simulated.cv[row], simulated.cv_stderr[row], colour)
-    autapse: Any = best.model.feedback
+    autapse = cast(fb.Inhibitory, best.model.feedback)
     panel.line("most regular autapse", [1e3 * autapse.delay], [best.cv], ls="", zorder=5, **BEST)
-    panel.line("autapse of a human basket cell", [1e3 * REAL_DELAY], [found.real_cv], ls="", zorder=5, **REAL)
     ax.margins(y=0.08)
     ax.locator_params("y", nbins=8, steps=[1, 2, 5, 10])
 
@@ -167,7 +156,7 @@ def draw(report: Report, findings: dict[str, Findings]) -> None:
         ax.set_title(title, pad=12)
     for ax in axes.flat:
         ax.legend([], []).set_visible(False)
-    figure.legend(*axes[0, -1].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*axes[0, -1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 
 
 def study(report: Report) -> None:

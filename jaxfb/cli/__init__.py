@@ -9,11 +9,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
-from .._errors import BadInputError, LostProcessError, NoAnswerError
+from .._errors import BadInputError, LostProcessError, NoAnswerError, quoted
 from ._encoding import any_encoding
 from ._environment import is_about_cache
 
@@ -55,18 +54,18 @@ def _jaxfb() -> None:
     """
 
 
-def _warn(message: Warning | str, *_: Any, **__: Any) -> None:
+def _warn(message: Warning | str, *_: object, **__: object) -> None:
     if not is_about_cache(message):
         click.echo(f"Warning: {message}", err=True)
 
 
-def _explain(error: BaseException) -> tuple[int, str]:
+def _status_and_message(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt | click.Abort):
         return 130, "interrupted"
     if isinstance(error, NoAnswerError):
         return 1, str(error)
     if isinstance(error, OSError):
-        where = f": {error.filename!r}" if error.filename else ""
+        where = f": {quoted(error.filename)}" if error.filename else ""
         return 1 if error.errno in (errno.ENOSPC, errno.EFBIG) else 2, f"{error.strerror or error}{where}"
     if isinstance(error, BadInputError):
         return 2, str(error)
@@ -78,13 +77,9 @@ def _explain(error: BaseException) -> tuple[int, str]:
     )
 
 
+@any_encoding()
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    with any_encoding():
-        return _run(arguments)
-
-
-def _run(arguments: Sequence[str] | None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _warn
@@ -95,7 +90,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("JAXFB_TRACEBACK"):
             raise
-        status, message = _explain(error)
+        status, message = _status_and_message(error)
         click.echo(f"Error: {message}", err=True)
         if isinstance(error, LostProcessError):
             sys.stdout.flush()

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._digits import number
+from .._errors import printable
 from ._help import Command
 from ._options import bundle, frequencies_option
 from ._output import Output, output_options
@@ -13,6 +14,8 @@ from ._units import Quantity, Whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .._tables import Row
 
 MAX_SPECTRA = 4  # that fit across the page
 COLUMNS = (
@@ -39,15 +42,10 @@ READER_FLAGS: dict[str, dict[str, Any]] = {
 
 reader_options = bundle(
     "reader",
-    lambda **values: {name: value for name, value in values.items() if value is not False and value not in (None, ())},
+    dict,
     [click.option("--" + name.replace("_", "-"), **settings) for name, settings in READER_FLAGS.items()],
     list(READER_FLAGS),
 )
-
-
-def printable(unit: Any) -> str:
-    """A unit's label without the control characters that a terminal would act on."""
-    return "".join(character if character.isprintable() else "?" for character in str(unit))
 
 
 @click.command("analyze", cls=Command, epilog="--json and --out are in seconds and hertz.")
@@ -87,12 +85,12 @@ def command(file: tuple[str, ...], reader: dict[str, Any], output: Output, **opt
         from ..plots._recordings import histograms
 
         more = f" and {len(file) - 1:,} more" if len(file) > 1 else ""
-        return histograms(units, printable(click.format_filename(file[0], shorten=True)) + more)
+        return histograms(units, click.format_filename(file[0], shorten=True) + more)
 
     output.emit(rows, _report(rows), figure)
 
 
-def _spectra(rows: list[dict[str, Any]]) -> str:
+def _spectra(rows: "list[Row]") -> str:
     """A line for each frequency, and a column for each of the first units."""
     shown = rows[:MAX_SPECTRA]
     lines = [["frequency (Hz)", *(f"power (Hz), unit {printable(row['unit'])}" for row in shown)]]
@@ -103,12 +101,12 @@ def _spectra(rows: list[dict[str, Any]]) -> str:
     return aligned(lines) + (f"\n--json has the spectra of all {len(rows):,} units." if len(shown) < len(rows) else "")
 
 
-def _report(rows: list[dict[str, Any]]) -> str:
+def _report(rows: "list[Row]") -> str:
     """Across the page there is room for the first serial correlation only."""
     lags = len(rows[0]["serial_correlation"])
     shown = lags if len(rows) == 1 else 1
     lines = [
-        row
+        dict(row)
         | {"unit": printable(row["unit"]), "label": printable(row.get("label", "-"))}
         | {"duration (s)": float(f"{row['duration']:.6g}"), "serial_correlation": row["serial_correlation"][:shown]}
         for row in rows

@@ -1,51 +1,56 @@
 """The flags that make a command one of several processes, and that choose its GPUs."""
 
 import dataclasses
+import importlib.util
 import os
 import re
 
 import click
 
-from ._gpus import Place, advise_on_unused_gpu, choose_gpus, installed_gpus
+from .._errors import quoted
+from ._gpus import LocalRank, advise_on_unused_gpu, choose_gpus, installed_gpus, launchers_rank
 from ._options import bundle
 
-PATIENCE = 30  # seconds without a sign of life after which a process counts as lost
-LOOPBACK = re.compile(r"localhost|127\.[\d.]+|\[::1\]")
+HEARTBEAT_TIMEOUT = 30  # seconds without a sign of life after which a process counts as lost
+LOOPBACK = re.compile(r"(localhost|127\.[\d.]+|\[::1\]):\d+")
+ADD_ADDRESS = "add --coordinator HOST:PORT, with the machine of process 0 and a free port"
+GIVE_ALL = "give --coordinator, --processes and --process-id"
 
 
 @dataclasses.dataclass(frozen=True)
 class Cluster:
-    distributed: bool
-    coordinator: str | None
-    processes: int | None
-    process_id: int | None
-    local_devices: str | None
+    """The flags of these names, checked."""
+
+    distributed: bool = False
+    coordinator: str | None = None
+    processes: int | None = None
+    process_id: int | None = None
+    local_devices: str | None = None
 
     def __post_init__(self) -> None:
         if self.local_devices is not None and not re.fullmatch(r"\d{1,4}(,\d{1,4})*", self.local_devices):
-            raise click.UsageError(f"--local-devices {self.local_devices!r} is not a list of GPU numbers, such as 0,1")
+            raise click.UsageError(f"--local-devices takes GPU numbers such as 0,1, not {quoted(self.local_devices)}")
         given = [value is not None for value in (self.coordinator, self.processes, self.process_id)]
-        if any(given) and not all(given):
-            raise click.UsageError("give --coordinator, --processes and --process-id together, or --distributed alone")
-        if self.coordinator is None or self.processes is None or self.process_id is None:
-            return
-        host, _, port = self.coordinator.rpartition(":")
-        if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
-            raise click.UsageError(f"--coordinator {self.coordinator!r} is not HOST:PORT, such as 127.0.0.1:29500")
-        if self.process_id >= self.processes:
+        if any(given) and not all(given) and not (self.distributed and given == [True, False, False]):
+            raise click.UsageError(f"{GIVE_ALL} together, or --distributed alone")
+        if self.coordinator is not None:
+            host, _, port = self.coordinator.rpartition(":")
+            if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
+                raise click.UsageError(f"--coordinator {quoted(self.coordinator)} is not HOST:PORT, as in node1:29500")
+        if self.processes is not None and self.process_id is not None and self.process_id >= self.processes:
             raise click.UsageError(f"--process-id {self.process_id} must be below --processes {self.processes}")
 
     def gpus(self, environment: dict[str, str], installed: int) -> list[int] | None:
         """This process's GPUs, or None to leave the choice to JAX."""
         if self.local_devices is not None:
             return sorted({int(number) for number in self.local_devices.split(",")})
-        if self.coordinator is None or self.processes is None or self.process_id is None:
+        if self.processes is None or self.process_id is None:
             return choose_gpus(environment, installed, None) if self.distributed else None
-        one_machine = LOOPBACK.fullmatch(self.coordinator.rpartition(":")[0])
-        return choose_gpus(environment, installed, Place(self.process_id, self.processes) if one_machine else None)
+        one_machine = LOOPBACK.fullmatch(self.coordinator or "")
+        return choose_gpus(environment, installed, LocalRank(self.process_id, self.processes) if one_machine else None)
 
     def join(self) -> bool:
-        """Connect to the other processes, if there are any. Whether this is the one that writes the output."""
+        """Connect to the other processes, if there are any. Returns whether this is the one that writes the output."""
         import jax
 
         gpus = self.gpus(dict(os.environ), installed_gpus())
@@ -65,29 +70,40 @@ class Cluster:
     def _connect(self, gpus: list[int] | None) -> None:
         import jax
 
+        processes, process_id, detection = self.processes, self.process_id, None if self.distributed else "deactivate"
+        # Open MPI 5 has dropped the variable with the launcher's address, so JAX must ask for one through mpi4py.
+        if processes is None and "OMPI_COMM_WORLD_SIZE" in os.environ and "OMPI_MCA_orte_hnp_uri" not in os.environ:
+            if self.coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS"):
+                processes, process_id = int(os.environ["OMPI_COMM_WORLD_SIZE"]), int(os.environ["OMPI_COMM_WORLD_RANK"])
+                detection = "deactivate"
+            elif importlib.util.find_spec("mpi4py"):
+                detection = "mpi4py"
+            else:
+                raise click.UsageError(f"Open MPI 5 gives JAX no address; pip install mpi4py, or {ADD_ADDRESS}")
         try:
-            jax.config.update("jax_enable_compilation_cache", False)  # with a warm one, the processes can hang
             jax.distributed.initialize(
                 self.coordinator,
-                self.processes,
-                self.process_id,
+                processes,
+                process_id,
                 local_device_ids=gpus,
-                cluster_detection_method=None if self.distributed else "deactivate",
+                cluster_detection_method=detection,
                 coordinator_bind_address=self.coordinator,
-                heartbeat_timeout_seconds=PATIENCE,
+                heartbeat_timeout_seconds=HEARTBEAT_TIMEOUT,
             )
-        except (RuntimeError, ValueError) as error:
-            if self.coordinator is not None or isinstance(error, jax.errors.JaxRuntimeError):
+        except (ImportError, RuntimeError, ValueError) as error:
+            if self.processes is not None or isinstance(error, jax.errors.JaxRuntimeError):
                 raise
-            raise click.UsageError(
-                f"--distributed found no cluster ({error}); launch with Slurm's srun or Open MPI's mpirun, or give "
-                "--coordinator, --processes and --process-id"
-            ) from None
+            remedy = ADD_ADDRESS if detection == "mpi4py" else GIVE_ALL
+            if launchers_rank(os.environ) is None:
+                remedy = f"launch with Slurm's srun or Open MPI's mpirun (no other MPI is detected), or {remedy}"
+            raise click.UsageError(f"--distributed could not find the other processes ({error}); {remedy}") from None
+        if detection == "mpi4py" and jax.process_count() != int(os.environ["OMPI_COMM_WORLD_SIZE"]):
+            raise click.UsageError(f"mpi4py was built for another MPI than this job's; {ADD_ADDRESS}")
 
 
 def _first_exchange() -> None:
     """Gloo greets on standard output when it connects, which would spoil --json, so that goes to standard error."""
-    from ..simulation.ensemble._team import vote
+    from ..simulation.ensemble._processes import vote
 
     kept = os.dup(1)
     os.dup2(2, 1)

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import platformdirs
 
+from .._miscompilation import safe_xla_flags
+
 CACHE_BYTES = 2**28  # for each kind of CPU; the kernels that were used longest ago go first
-LEAST_COMPILE_SECONDS = 0.05
+LEAST_COMPILE_SECONDS = 0.05  # a kernel that compiles faster is not kept
 DAMAGED = "Error reading persistent compilation cache"
 UNWRITABLE = "Error writing persistent compilation cache"
 
@@ -36,20 +38,30 @@ def cache_folder(environment: Mapping[str, str]) -> Path | None:
     return Path(choice or platformdirs.user_cache_dir("jaxfb", appauthor=False)) / f"kernels-{_processor()}"
 
 
+def _restore_access_times(folder: Path) -> None:
+    """JAX 0.10 stores nothing while a kernel lacks the file of its last use. An empty one counts as the oldest."""
+    for kernel in folder.glob("*-cache"):
+        if not (last_use := folder / f"{kernel.name.removesuffix('-cache')}-atime").exists():
+            last_use.touch()
+
+
 def set_up() -> None:
-    """Keep compiled kernels, and take a GPU's memory only as it is needed, since others may share it."""
+    """Avoid a miscompilation, keep compiled kernels, and take a GPU's memory as needed, since others may share it."""
+    os.environ["XLA_FLAGS"] = safe_xla_flags(os.environ.get("XLA_FLAGS", ""))
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if (folder := cache_folder(os.environ)) is None:
         return
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)
         foreign = hasattr(os, "getuid") and folder.stat().st_uid != os.getuid()  # its kernels would run as our code
+        if foreign or not os.access(folder, os.W_OK):
+            return
+        _restore_access_times(folder)
     except OSError:
         return
-    if not foreign and os.access(folder, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(CACHE_BYTES))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", str(LEAST_COMPILE_SECONDS))
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(CACHE_BYTES))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", str(LEAST_COMPILE_SECONDS))
 
 
 def is_about_cache(warning: Warning | str) -> bool:

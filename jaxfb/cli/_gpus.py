@@ -10,10 +10,10 @@ from typing import NamedTuple
 import click
 
 DRIVER = Path("/proc/driver/nvidia/version")
-LEAST_CUDA_13_DRIVER = 580
+LEAST_CUDA_13_DRIVER = 580  # the first version of NVIDIA's driver that runs CUDA 13
 
 
-class Place(NamedTuple):
+class LocalRank(NamedTuple):
     """A process among those of its run on one machine."""
 
     rank: int
@@ -33,28 +33,33 @@ def _slurm_tasks_here(environment: Mapping[str, str]) -> int:
     return tasks[min(int(environment.get("SLURM_NODEID", 0)), len(tasks) - 1)]
 
 
-def launched_place(environment: Mapping[str, str]) -> Place | None:
-    """What the launcher says. Open MPI comes first, since `mpirun` may run within a Slurm job."""
+def launchers_rank(environment: Mapping[str, str]) -> LocalRank | None:
+    """None without a launcher. Open MPI comes first, since `mpirun` may run within a Slurm job."""
     if "OMPI_COMM_WORLD_LOCAL_RANK" in environment:
         rank = int(environment["OMPI_COMM_WORLD_LOCAL_RANK"])
-        return Place(rank, int(environment.get("OMPI_COMM_WORLD_LOCAL_SIZE", rank + 1)))
+        return LocalRank(rank, int(environment.get("OMPI_COMM_WORLD_LOCAL_SIZE", rank + 1)))
     if "SLURM_LOCALID" in environment and "SLURM_STEP_NODELIST" in environment:  # a batch script itself has no step
         rank = int(environment["SLURM_LOCALID"])
-        return Place(rank, max(_slurm_tasks_here(environment), rank + 1))
+        return LocalRank(rank, max(_slurm_tasks_here(environment), rank + 1))
     return None
 
 
 def _bound_by_slurm(environment: Mapping[str, str], visible: int) -> bool:
     """Whether Slurm shows this task only the GPUs that are its own."""
-    per_task = "SLURM_GPUS_PER_TASK" in environment or "gpu" in environment.get("SLURM_TRES_PER_TASK", "")
-    fewer = visible < int(environment.get("SLURM_GPUS_ON_NODE", 0))
-    return "OMPI_COMM_WORLD_LOCAL_RANK" not in environment and (per_task or fewer)
+    if "OMPI_COMM_WORLD_LOCAL_RANK" in environment:
+        return False
+    # The request is like "cpu=4,gres/gpu:a100=2" among all resources, and like "2" or "a100:2,v100:1" on its own.
+    among_resources = re.findall(r"gpu[:=][^,]*", environment.get("SLURM_TRES_PER_TASK", ""))
+    requests = environment.get("SLURM_GPUS_PER_TASK") or ",".join(among_resources)
+    if per_task := sum(map(int, re.findall(r"\b(\d+)(?:,|$)", requests))):
+        return visible <= per_task  # with --gpu-bind=none a task sees those of the others too
+    return visible < int(environment.get("SLURM_GPUS_ON_NODE", 0))
 
 
-def choose_gpus(environment: Mapping[str, str], installed: int, place: Place | None) -> list[int] | None:
+def choose_gpus(environment: Mapping[str, str], installed: int, fallback: LocalRank | None) -> list[int] | None:
     """This process's GPUs, numbered among those that it can see; None if it sees none.
 
-    The processes of a machine divide its GPUs evenly. `place` is used if no launcher has said where this one is.
+    The processes of a machine divide its GPUs evenly. `fallback` is this one's rank if no launcher gives it.
     """
     if chosen := environment.get("JAX_LOCAL_DEVICE_IDS"):
         return [int(number) for number in chosen.split(",")]
@@ -62,7 +67,7 @@ def choose_gpus(environment: Mapping[str, str], installed: int, place: Place | N
     visible = installed if listed is None else len(re.findall(r"(?:^|,)\s*(?:\d|GPU-|MIG-)", listed))
     if not visible:
         return None
-    rank, count = launched_place(environment) or place or Place(0, 1)
+    rank, count = launchers_rank(environment) or fallback or LocalRank(0, 1)
     if _bound_by_slurm(environment, visible):
         return list(range(visible))
     if visible < count:
@@ -82,7 +87,7 @@ def unused_gpu_advice(environment: Mapping[str, str], driver: str | None, platfo
 
 
 def advise_on_unused_gpu() -> None:
-    """Starts JAX's devices. JAX's own warning, which has no remedy, gives way."""
+    """Print that advice in place of JAX's own warning, which names no remedy. This starts JAX's devices."""
     import jax
 
     logging.getLogger("jax._src.xla_bridge").addFilter(lambda record: "GPU may be present" not in record.getMessage())

@@ -4,15 +4,19 @@ from collections.abc import Mapping
 
 import click
 
+from ..model._parameters import FLAGS, Section
+from ._options import flag
+
 Sections = Mapping[str, tuple[str, ...]]
 
-MODEL: Sections = {"The model": ("--neuron", "--tau", "--threshold", "--jump", "--rate", "--feedback", "--delay")}
+
+def _of_model(section: Section) -> tuple[str, ...]:
+    return tuple(flag(name) for name, entry in FLAGS.items() if entry.section is section)
+
+
+MODEL: Sections = {Section.BASIC.value: _of_model(Section.BASIC)}
 OUTPUT: Sections = {"Output": ("--plot", "--out", "--json", "--help")}
-MORE_OF_MODEL: Sections = {
-    "More of the neuron": ("--refractory", "--reset", "--drive"),
-    "More of the input": ("--input", "--shape", "--input-cv", "--jumps", "--inhibition-rate", "--inhibition-weight"),
-    "More of the autapse": ("--weight", "--shunt", "--capacity"),
-}
+MORE_OF_MODEL: Sections = {section.value: _of_model(section) for section in Section if section is not Section.BASIC}
 STATISTICS: Sections = {"More statistics": ("--lags", "--window", "--frequencies", "--bins", "--max-isi", "--ttl-bins")}
 RECORDING: Sections = {"The recording": ("--data", "--time-unit", "--sampling-rate", "--unit", "--label")}
 READING: Sections = {
@@ -55,4 +59,4 @@ class Command(click.Command):
         records = {max(option.opts, key=len): option.get_help_record(ctx) for option in self.get_params(ctx)}
         for heading, flags in SECTIONS[str(self.name)].items():
             with formatter.section(heading):
-                formatter.write_dl([record for flag in flags if (record := records.get(flag))])
+                formatter.write_dl([record for name in flags if (record := records.get(name))])

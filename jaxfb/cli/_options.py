@@ -3,81 +3,44 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..model._parameters import DECLARATIONS, FLAGS, NEURON, Declaration, Discrete
 from ._units import MAX_SWEEP, Quantity, Whole
 
 if TYPE_CHECKING:
     from ..model._model import Model
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+FlagValue = Any  # what click makes of a flag's text: a word, a number, a sweep's list, or None if it is not given
+Decorator = Callable[[Callable[..., object]], Callable[..., object]]
 
-# Each parameter's unit and help, in the order of a grid's axes.
-PARAMETERS = {
-    "tau": ("s", "The time constant of LIF, or the memory of the binding neuron."),
-    "threshold": ("", "The voltage to exceed. Binding: the impulses needed to fire [2]."),
-    "jump": ("", "The voltage that an input impulse adds."),
-    "reset": ("", "The voltage after a spike [0]."),
-    "drive": ("", "LIF: the voltage to which a constant current pulls [0]."),
-    "refractory": ("s", "Time after a spike in which every impulse is lost [0ms]."),
-    "rate": ("Hz", "Mean rate of input impulses."),
-    "shape": ("", "Shape of gamma input; k for Erlang-k."),
-    "input_cv": ("", "CV of lognormal input intervals."),
-    "inhibition_rate": ("Hz", "Rate of inhibitory Poisson impulses [none]."),
-    "inhibition_weight": ("", "The voltage that each of them subtracts."),
-    "delay": ("s", "Time after which a spike returns through the autapse."),
-    "weight": ("", "The voltage that the returning impulse subtracts or adds."),
-    "shunt": ("", "Inhibitory: the share of the voltage that it removes [1; 0 with --weight]."),
-}
-FlagsByKind = dict[str, dict[str, tuple[str, ...]]]  # for each part of a model, and each kind of that part
-NEEDED: FlagsByKind = {
-    "neuron": {"binding": ("tau",), "lif": ("tau", "threshold", "jump"), "perfect": ("threshold", "jump")},
-    "input": {"poisson": ("rate",), "gamma": ("rate", "shape"), "lognormal": ("rate", "input_cv")},
-    "feedback": {"none": (), "inhibitory": ("delay",), "excitatory": ("delay",)},
-}
-INHIBITION = ("inhibition_rate", "inhibition_weight")
-_OF_VOLTAGE = ("refractory", "reset", "jumps", "weight", "shunt", *INHIBITION)
-# A flag may be given if each part that knows it allows it.
-ALLOWED: FlagsByKind = {
-    "neuron": {"binding": ("threshold", "refractory"), "lif": ("drive", *_OF_VOLTAGE), "perfect": _OF_VOLTAGE},
-    "input": {"poisson": (), "gamma": (), "lognormal": ()},
-    "feedback": {"none": (), "inhibitory": ("capacity", "weight", "shunt"), "excitatory": ("capacity", "weight")},
-}
 EXAMPLE = {"neuron": "lif", "tau": 0.02, "threshold": 20, "jump": 11.2, "rate": 62.5}
 EXAMPLE |= {"feedback": "inhibitory", "delay": 0.004}
-# What a freed parameter is until a fitter has chosen its starts.
-PLACEHOLDERS = {
-    "tau": 0.01,
-    "threshold": 1.5,
-    "jump": 1.0,
-    "rate": 100.0,
-    "shape": 2.0,
-    "input_cv": 1.0,
-    "inhibition_rate": 100.0,
-    "inhibition_weight": 1.0,
-    "delay": 0.004,
-}
+FIRST_THRESHOLD = 1.5  # jumps above the reset: where a free threshold starts
+FIRST_DRIVE = 1.5  # thresholds: where a free drive starts if nothing else fires the neuron
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def unit_of(name: str) -> str:
-    """ "s", "Hz" or "" for a parameter's flat name."""
-    return PARAMETERS.get(name, ("",))[0]
+def only_given(values: Mapping[str, FlagValue]) -> dict[str, FlagValue]:
+    """Without the flags that were left out, for which click has None, False or an empty tuple."""
+    return {name: value for name, value in values.items() if value is not False and value not in (None, ())}
 
 
-def bundle(keyword: str, make: Callable[..., Any], options: Sequence[Decorator], names: Collection[str]) -> Decorator:
-    """A decorator that adds `options`, and hands the command `make(**their values)` as the argument `keyword`."""
+def bundle(
+    keyword: str, make: Callable[..., object], options: Sequence[Decorator], names: Collection[str]
+) -> Decorator:
+    """A decorator that adds `options`, and hands the command `make(**those given)` as the argument `keyword`."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Callable[..., object]) -> Callable[..., object]:
         @functools.wraps(function)
-        def bundled(**values: Any) -> Any:
-            made = make(**{name: values.pop(name) for name in names})
+        def bundled(**values: FlagValue) -> object:
+            made = make(**only_given({name: values.pop(name) for name in names}))
             return function(**values, **{keyword: made})
 
         return functools.reduce(lambda inner, option: option(inner), reversed(options), bundled)  # type: ignore[arg-type, return-value]
@@ -85,13 +48,18 @@ def bundle(keyword: str, make: Callable[..., Any], options: Sequence[Decorator],
     return decorate
 
 
-def _check_used(name: str, flat: dict[str, Any]) -> None:
+def _check_used(name: str, flat: Mapping[str, FlagValue]) -> None:
     """Refuse a flag that one of the chosen kinds has no use for."""
-    for part, kinds in NEEDED.items():
-        users = [kind for kind, needed in kinds.items() if name in needed or name in ALLOWED[part][kind]]
-        if users and flat[part] not in users:
+    from ..model._flat import KINDS, kinds_with, needs_voltage
+    from ..model._neurons import IntegrateAndFire
+
+    users = {part: list(kinds) for part, kinds in kinds_with(name).items() if part in KINDS}
+    if needs_voltage(name):
+        users = {"neuron": [kind for kind, cls in KINDS["neuron"].items() if issubclass(cls, IntegrateAndFire)]} | users
+    for part, kinds in users.items():
+        if flat[part] not in kinds:
             raise click.UsageError(
-                f"{flag(name)} is not used with --{part} {flat[part]}; drop it, or use --{part} {' or '.join(users)}"
+                f"{flag(name)} is not used with --{part} {flat[part]}; drop it, or use --{part} {' or '.join(kinds)}"
             )
 
 
@@ -99,12 +67,12 @@ def _check_used(name: str, flat: dict[str, Any]) -> None:
 class ModelFlags:
     """The model flags that were given, by flat name, in seconds and hertz. A sweep is a list."""
 
-    given: dict[str, Any]
+    given: dict[str, FlagValue]
 
     @property
     def swept(self) -> list[str]:
         """The swept names, in the order of the model's axes."""
-        return [name for name in PARAMETERS if isinstance(self.given.get(name), list)]
+        return [name for name in DECLARATIONS if isinstance(self.given.get(name), list)]
 
     def or_example(self) -> "ModelFlags":
         """Without --neuron, the default example as the given flags change it."""
@@ -122,60 +90,48 @@ class ModelFlags:
 
         from ..model._flat import from_flat
 
+        # The first values must make a valid model: a threshold above the reset, and a drive that fires without input.
+        if "threshold" in free and "threshold" not in self.given and "reset" in flat:
+            flat["threshold"] = float(max(np.max(flat["reset"]), 0) + FIRST_THRESHOLD * np.max(flat["jump"]))
+        if "drive" in free and "drive" not in flat and "threshold" in flat and np.min(flat["rate"]) == 0:
+            flat["drive"] = FIRST_DRIVE * float(np.max(flat["threshold"]))
         grid = np.meshgrid(*(flat[name] for name in self.swept), indexing="ij", sparse=True)
         return from_flat(flat | dict(zip(self.swept, grid, strict=True)))
 
-    def _complete(self, free: Collection[str]) -> dict[str, Any]:
+    def _complete(self, free: Collection[str]) -> dict[str, FlagValue]:
+        """The checked flags, with the default kinds and the first values of the `free` parameters that need one."""
         flat = {"input": "poisson", "feedback": "none", **self.given}
         if "neuron" not in flat:
-            raise click.UsageError("--neuron is missing; choose binding, lif or perfect")
-        for name in self.given:
-            _check_used(name, flat)
-        if any(name in flat or name in free for name in INHIBITION):
-            if missing := [flag(name) for name in INHIBITION if name not in flat and name not in free]:
-                raise click.UsageError(f"inhibitory input needs {missing[0]} too")
-            flat = {name: PLACEHOLDERS[name] for name in INHIBITION} | flat
-        for part, kinds in NEEDED.items():
-            if missing := [flag(name) for name in kinds[flat[part]] if name not in flat and name not in free]:
-                raise click.UsageError(f"--{part} {flat[part]} needs {' and '.join(missing)}")
-            flat = {name: PLACEHOLDERS[name] for name in kinds[flat[part]]} | flat
-        if flat["neuron"] == "binding" and "threshold" in self.swept:
-            raise click.UsageError(
-                "--threshold of a binding neuron is a count and cannot be swept; run each value apart"
-            )
+            raise click.UsageError(f"--neuron is missing; choose one of {', '.join(NEURON.choices)}")
         if (points := math.prod(len(flat[name]) for name in self.swept)) > MAX_SWEEP:
             names = ", ".join(map(flag, self.swept))
             raise click.UsageError(f"{names} make a grid of {points:,} points; keep it within {MAX_SWEEP:,}")
-        if "shape" in free and isinstance(flat.get("shape"), int):
-            flat["shape"] = float(flat["shape"])
+        from ..model._flat import classes_of, flat_fields
+
+        for name in self.given:
+            _check_used(name, flat)
+        for part, cls in classes_of(dict.fromkeys(free) | flat).items():
+            fields = flat_fields(cls)
+            needed = [name for name, field in fields.items() if field.default is dataclasses.MISSING]
+            if missing := [flag(name) for name in needed if name not in flat and name not in free]:
+                chosen = f"--{part} {flat[part]}" if part in flat else part
+                raise click.UsageError(f"{chosen} needs {' and '.join(missing)}")
+            if counts := [name for name in self.swept if name in fields and fields[name].metadata.get("static")]:
+                raise click.UsageError(
+                    f"{flag(counts[0])} of a {flat[part]} {part} is a count and cannot be swept; run each value apart"
+                )
+            flat = {name: DECLARATIONS[name].first for name in needed} | flat
         return flat
 
 
-def _parameters(*names: str) -> list[Decorator]:
-    return [click.option(flag(name), type=Quantity(unit_of(name), True), help=PARAMETERS[name][1]) for name in names]
+def _option(entry: Declaration | Discrete) -> Decorator:
+    if isinstance(entry, Declaration):
+        return click.option(flag(entry.name), type=Quantity(entry.unit.symbol, sweeps=True), help=entry.help)
+    kind = click.Choice(entry.choices, case_sensitive=False) if entry.choices else Whole()
+    return click.option(flag(entry.name), type=kind, help=entry.help)
 
 
-model_options = bundle(
-    "flags",
-    lambda **values: ModelFlags({name: value for name, value in values.items() if value is not None}),
-    [
-        click.option(
-            "--neuron",
-            type=click.Choice(list(NEEDED["neuron"]), False),
-            help="lif is the leaky integrate-and-fire neuron.",
-        ),
-        *_parameters("tau", "threshold", "jump", "reset", "drive", "refractory"),
-        click.option("--jumps", type=click.Choice(["fixed", "exponential"], False), help="Sizes of impulses [fixed]."),
-        click.option("--input", type=click.Choice(list(NEEDED["input"]), False), help="The input stream [poisson]."),
-        *_parameters("rate", "shape", "input_cv", *INHIBITION),
-        click.option(
-            "--feedback", type=click.Choice(list(NEEDED["feedback"]), False), help="The kind of autapse [none]."
-        ),
-        *_parameters("delay", "weight", "shunt"),
-        click.option("--capacity", type=Whole(), help="Impulses that can be on their way back at once [1]."),
-    ],
-    [*NEEDED, *PARAMETERS, "jumps", "capacity"],
-)
+model_options = bundle("flags", lambda **given: ModelFlags(given), [_option(entry) for entry in FLAGS.values()], FLAGS)
 
 frequencies_option = click.option(
     "--frequencies",

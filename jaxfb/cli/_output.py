@@ -5,19 +5,22 @@ import dataclasses
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+from .._errors import quoted
 from .._files import check_writable
-from ._options import bundle
+from ._options import Decorator, bundle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ENDINGS = {"--out": (".csv", ".json", ".npz"), "--plot": (".png", ".pdf", ".svg")}
+    from .._tables import Row
+
+ENDINGS = {"--out": (".csv", ".json", ".npz"), "--plot": (".png", ".pdf", ".svg", ".eps", ".ps")}
 QUIET_SECONDS = 2.0  # a run shorter than this shows no progress
 
 
@@ -27,24 +30,24 @@ class Output:
     out: str | None = None
     plot: str | None = None
 
-    def check(self, **others: Any) -> "Output":
+    def check(self, **others: str | None) -> "Output":
         """Refuse, before any work, paths that cannot be written or that are also `others`, by flag name."""
         taken = {os.path.realpath(path): f"--{name}" for name, path in others.items() if path is not None}
         for name, path in (("--out", self.out), ("--plot", self.plot)):
             if path is None:
                 continue
             if Path(path).suffix.lower() not in ENDINGS[name]:
-                raise click.UsageError(f"{name} {path!r} must end in one of {', '.join(ENDINGS[name])}")
+                raise click.UsageError(f"{name} {quoted(path)} must end in one of {', '.join(ENDINGS[name])}")
             if (other := taken.setdefault(os.path.realpath(path), name)) != name:
-                raise click.UsageError(f"{name} and {other} both name {path!r}; give each its own file")
+                raise click.UsageError(f"{name} and {other} both name {quoted(path)}; give each its own file")
             check_writable(path, name)
         return self
 
     def emit(
         self,
-        rows: Sequence[Mapping[str, Any]],
+        rows: Sequence["Row"],
         text: str,
-        figure: Callable[[], "Figure"] | None = None,
+        figure: Callable[[], "Figure"],
         save: Callable[[str], None] | None = None,
     ) -> None:
         """Print `text` or `rows`; write `rows`, or call `save`; draw `figure()`. No failure stops the rest."""
@@ -53,11 +56,10 @@ class Output:
         def draw(path: str) -> None:
             from ..plots._style import save
 
-            assert figure is not None
             save(figure(), path)
 
         with contextlib.ExitStack() as steps:  # run last to first
-            if self.plot and figure:
+            if self.plot:
                 steps.callback(draw, self.plot)
             if self.out:
                 steps.callback(save or (lambda path: write_rows(path, rows)), self.out)
@@ -65,14 +67,14 @@ class Output:
             click.echo(printed, sys.stdout, nl=False)  # left to itself, click writes UTF-8 to an ASCII terminal
 
 
-def _options(checked: bool) -> Any:
+def _options(checked: bool) -> Decorator:
     return bundle(
         "output",
         lambda **values: Output(**values).check() if checked else Output(**values),
         [
             click.option("--json", is_flag=True, help="Print a list of rows as JSON instead of the table."),
             click.option("--out", metavar="FILE", help="Write the results as .csv, .json or .npz."),
-            click.option("--plot", metavar="FILE", help="Write a figure as .png, .pdf or .svg."),
+            click.option("--plot", metavar="FILE", help="Write a figure as .png, .pdf, .svg, .eps or .ps."),
         ],
         ["json", "out", "plot"],
     )

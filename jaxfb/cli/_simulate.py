@@ -1,22 +1,23 @@
 """`jaxfb simulate`."""
 
 import time
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import click
 
 from .._errors import NoAnswerError
 from ._distributed import Cluster, cluster_options
 from ._help import Command
-from ._options import UNITS_HELP, ModelFlags, frequencies_option, model_options
+from ._options import UNITS_HELP, FlagValue, ModelFlags, frequencies_option, model_options, only_given
 from ._output import Output, progress_bar, unchecked_output_options
-from ._table import describe, spectrum_table, table
+from ._table import describe, spectra_of_points, table
 from ._units import Quantity, Whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_SPECTRA = 4  # side by side in a table
+    from .._tables import Row
 
 
 @click.command("simulate", cls=Command, epilog=UNITS_HELP)
@@ -29,12 +30,12 @@ MOST_SPECTRA = 4  # side by side in a table
 @click.option("--lags", type=Whole(), help="Add this many serial correlations, and cv2 and lv [0].")
 @frequencies_option
 @click.option("--ttl-bins", type=Whole(), help="Add a histogram of the time that the autapse's impulse has left.")
-@click.option("--precision", type=click.Choice(["single", "double"]), help="Precision of the events [single].")
+@click.option("--precision", type=click.Choice(["single", "double"]), help="Least precision of the events [single].")
 @click.option("--max-inputs", type=Whole(), help="Events per spike past which a neuron counts as silent [1e5].")
 @click.option("--checkpoint", metavar="FILE", help="Save as the run goes. The same command resumes from it.")
 @unchecked_output_options
 @cluster_options
-def command(flags: ModelFlags, output: Output, cluster: Cluster, **run: Any) -> None:
+def command(flags: ModelFlags, output: Output, cluster: Cluster, **run: FlagValue) -> None:
     """Simulate the statistics of interspike intervals (ISIs).
 
     \b
@@ -54,7 +55,8 @@ def command(flags: ModelFlags, output: Output, cluster: Cluster, **run: Any) -> 
 
     from ..simulation._simulate import Interrupted, simulate
     from ..simulation._statistics import rows as rows_of
-    from ..simulation.ensemble._team import together
+    from ..simulation._statistics import shown
+    from ..simulation.ensemble._processes import together
 
     with together():
         if writes:
@@ -62,8 +64,7 @@ def command(flags: ModelFlags, output: Output, cluster: Cluster, **run: Any) -> 
     began, interrupted = time.monotonic(), False
     with progress_bar("simulating") as progress:
         try:
-            given = {name: value for name, value in run.items() if value is not None}
-            statistics = simulate(model, **given, progress=progress if writes else None)
+            statistics = simulate(model, **only_given(run), progress=progress if writes else None)
         except Interrupted as interrupt:
             statistics, interrupted = interrupt.statistics, True
     seconds = time.monotonic() - began
@@ -76,7 +77,7 @@ def command(flags: ModelFlags, output: Output, cluster: Cluster, **run: Any) -> 
     # An interrupted run with nothing to show must not replace the files of an earlier one.
     if writes and (np.any(statistics.isis) or not interrupted):
         rows = rows_of(statistics)
-        output.emit(rows, _report(rows, flags.swept, seconds), figure, statistics.save)
+        output.emit(rows, _report(rows, shown(statistics), flags.swept, seconds), figure, statistics.save)
     if interrupted:
         resume = "; the same command resumes" if run["checkpoint"] else ""
         click.echo(f"Interrupted after {np.sum(statistics.isis):,} ISIs{resume}.", err=True)
@@ -85,25 +86,14 @@ def command(flags: ModelFlags, output: Output, cluster: Cluster, **run: Any) -> 
         raise NoAnswerError("the neuron is silent at every point")
 
 
-def _report(rows: list[dict[str, Any]], swept: list[str], seconds: float) -> str:
+def _report(rows: Sequence["Row"], names: list[str], swept: list[str], seconds: float) -> str:
     first = rows[0]
-    names = [*swept, "isis", "mean", *(["second_moment"] if len(rows) == 1 else []), "cv", "output_rate"]
-    names += ["ttl_atom"] if first["ttl_atom"] is not None else []
-    names += ["isi_atom"] if first["model"]["feedback"] == "excitatory" else []
-    names += ["cv2", "lv"] if first["cv2"] is not None else []
-    names += ["serial_correlation", *(["silent"] if any(row["silent"] for row in rows) else [])]
+    dull = {"second_moment": len(rows) > 1, "isi_atom": first["model"]["feedback"] != "excitatory"}
+    names = [*swept, *(name for name in names if not dull.get(name)), "serial_correlation"]
     footer = f"± is one standard error. Seed {first['seed']}, {seconds:.1f} s on {_devices(first['device'])}."
     if any(row["warm_up"] for row in rows):
         footer += " The neurons seldom regenerate, so they warmed up before they counted."
-    spectra = [] if first["spectrum"] is None else [_spectra(rows, swept)]
-    return "\n\n".join([describe(first["model"], swept), table(rows, names), *spectra, footer])
-
-
-def _spectra(rows: list[dict[str, Any]], swept: list[str]) -> str:
-    if len(rows) > MOST_SPECTRA:
-        return "The spectra are in --json and --out."
-    headings = [describe({name: row["model"][name] for name in swept}) or "power (Hz)" for row in rows]
-    return spectrum_table([row["spectrum"] for row in rows], headings)
+    return "\n\n".join([describe(first["model"], swept), table(rows, names), *spectra_of_points(rows, swept), footer])
 
 
 def _devices(kind: str) -> str:

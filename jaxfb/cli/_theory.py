@@ -9,14 +9,18 @@ from .._errors import NoAnswerError
 from ._help import Command
 from ._options import UNITS_HELP, ModelFlags, frequencies_option, model_options
 from ._output import Output, output_options, progress_bar
-from ._simulate import MOST_SPECTRA
-from ._table import describe, spectrum_table, table
+from ._table import describe, spectra_of_points, table
 from ._units import Quantity, Whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..model._model import Model
+    from ..theory import Statistics
+
+Field = Any  # a number, an array, or a table of them
+TheoryRow = dict[str, Field]  # one point of a sweep
+Frequencies = Any  # in hertz: the flag's list, then a checked array, or None
 
 NAMES = ("mean", "second_moment", "cv", "output_rate", "ttl_atom", "isi_atom", "error")
 MAX_LAGS, MAX_BINS = 1000, 10**5
@@ -30,7 +34,7 @@ MAX_LAGS, MAX_BINS = 1000, 10**5
 @click.option("--max-isi", type=Quantity("s"), help="End of those bins [six deviations past the mean].")
 @output_options
 def command(
-    flags: ModelFlags, output: Output, lags: int, bins: int | None, max_isi: float | None, frequencies: Any
+    flags: ModelFlags, output: Output, lags: int, bins: int | None, max_isi: float | None, frequencies: Frequencies
 ) -> None:
     """Compute the statistics of ISIs from the theory, without sampling.
 
@@ -52,10 +56,12 @@ def command(
 
     from .. import theory
     from .._spectrum import as_frequencies
+    from ..model._checks import note_lost_autapse
     from ..model._fields import as_count, as_positive
     from ..model._flat import flat_arrays, flat_points
     from ..model._model import points
 
+    note_lost_autapse(model.neuron, model.feedback)
     as_count("lags", lags, 0, MAX_LAGS)
     frequencies = None if frequencies is None else as_frequencies(frequencies)
     detailed = lags or bins is not None or max_isi is not None or frequencies is not None
@@ -85,12 +91,12 @@ def command(
     output.emit(rows, _report(rows, flags.swept, np.nanmax(statistics.error[statistics.resolved])), figure)
 
 
-def _explain(model: "Model", statistics: Any) -> None:
+def _explain(model: "Model", statistics: "Statistics") -> None:
     """Say why some points have no answer: as an error if none has one, and else as a warning."""
     import warnings
 
     from .. import theory
-    from ..theory._request import unresolved_error
+    from ..theory._driver import unresolved_error
 
     try:
         theory.check(model)
@@ -103,8 +109,8 @@ def _explain(model: "Model", statistics: Any) -> None:
 
 
 def _details(
-    model: "Model", row: dict[str, Any], lags: int, bins: int | None, max_isi: float | None, frequencies: Any
-) -> dict[str, Any]:
+    model: "Model", row: TheoryRow, lags: int, bins: int | None, max_isi: float | None, frequencies: Frequencies
+) -> TheoryRow:
     """Correlations, the spectrum and the distribution of one point, with NaN for what has no answer."""
     import warnings
 
@@ -112,9 +118,9 @@ def _details(
 
     from .. import theory
     from ..model._checks import is_paced
-    from ..theory._memory import cv2_and_lv, fano_and_correlations
+    from ..theory._correlations import cv2_and_lv, fano_and_correlations
 
-    def attempt(names: str, function: Callable[[], Any], missing: Any) -> Any:
+    def attempt(names: str, function: Callable[[], Field], missing: Field) -> Field:
         """A point without any answer has had its warning."""
         if np.isnan(row["mean"]):
             return missing
@@ -124,7 +130,7 @@ def _details(
             warnings.warn(f"{names} left empty; {error}", stacklevel=2)
             return missing
 
-    details: dict[str, Any] = {}
+    details: TheoryRow = {}
     if lags:
         nothing = np.nan, np.full(lags, np.nan)
         fano, correlations = attempt("the correlations are", lambda: fano_and_correlations(model, lags), nothing)
@@ -144,7 +150,7 @@ def _details(
     return details
 
 
-def _report(rows: list[dict[str, Any]], swept: list[str], error: float) -> str:
+def _report(rows: list[TheoryRow], swept: list[str], error: float) -> str:
     first, feedback = rows[0], rows[0]["model"]["feedback"]
     names = [*swept, "mean", *(["second_moment"] if len(rows) == 1 else []), "cv", "output_rate"]
     names += {"none": [], "inhibitory": ["ttl_atom"], "excitatory": ["ttl_atom", "isi_atom"]}[feedback]
@@ -152,11 +158,4 @@ def _report(rows: list[dict[str, Any]], swept: list[str], error: float) -> str:
     footer = f"From the general solver, with an estimated relative error of at most {error:.0e}."
     if all(row["closed_form"] or row["mean"] != row["mean"] for row in rows):
         footer = "Mean, CV and atoms are from closed forms."
-    parts = [describe(first["model"], swept), table(rows, names)]
-    if "spectrum" in first and len(rows) > MOST_SPECTRA:
-        parts.append("The spectra are in --json and --out.")
-    elif "spectrum" in first:
-        headings = [describe({name: row["model"][name] for name in swept}) or "power (Hz)" for row in rows]
-        exact = {"power_stderr": [None] * len(first["spectrum"]["power"])}
-        parts.append(spectrum_table([row["spectrum"] | exact for row in rows], headings))
-    return "\n\n".join([*parts, footer])
+    return "\n\n".join([describe(first["model"], swept), table(rows, names), *spectra_of_points(rows, swept), footer])

@@ -2,11 +2,10 @@
 
 import re
 from decimal import Decimal, DecimalException
-from typing import Any
 
 import click
 
-from .._errors import BadValueError
+from .._errors import BadValueError, quoted
 
 UNITS = {
     "s": {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6"},  # the micro sign, and Greek mu
@@ -25,10 +24,10 @@ MAX_SWEEP = 10**6
 def _exact(text: str, unit: str) -> Decimal:
     """In decimal arithmetic, so that 4ms is the same number as 0.004."""
     if not (match := NUMBER.fullmatch(text)):
-        raise BadValueError(f"{text!r} is not a finite number; give {HINTS[unit]}")
+        raise BadValueError(f"{quoted(text)} is not a finite number; give {HINTS[unit]}")
     number, suffix = Decimal(match[1]), match[2]
     if suffix not in UNITS[unit] and (suffix or number):  # zero is the same in every unit
-        raise BadValueError(f"{text!r} has {'the wrong' if suffix else 'no'} unit; give {HINTS[unit]}")
+        raise BadValueError(f"{quoted(text)} has {'the wrong' if suffix else 'no'} unit; give {HINTS[unit]}")
     return number * Decimal(UNITS[unit].get(suffix, 1))
 
 
@@ -45,7 +44,7 @@ def sweep(text: str, unit: str) -> int | float | list[float]:
         return int(text) if not unit and text.isdecimal() and len(text) < 19 else quantity(text, unit)
     *ends, count = text.split(":")
     if len(ends) != 2 or not count.strip().isdecimal() or not 1 <= int(count) <= MAX_SWEEP:
-        raise BadValueError(f"{text!r} is not start:stop:count, with a whole count from 1 to {MAX_SWEEP:,}")
+        raise BadValueError(f"{quoted(text)} is not start:stop:count, with a whole count from 1 to {MAX_SWEEP:,}")
     start, stop = (_exact(end, unit) for end in ends)
     return [float(start + (stop - start) * index / max(int(count) - 1, 1)) for index in range(int(count))]
 
@@ -54,13 +53,11 @@ class Quantity(click.ParamType):
     """A flag's value in seconds or hertz; with `sweeps`, a list of them is allowed too."""
 
     def __init__(self, unit: str = "", sweeps: bool = False) -> None:
-        self.name, self._unit, self._parse = (
-            {"s": "time", "Hz": "rate", "": "x"}[unit],
-            unit,
-            sweep if sweeps else quantity,
-        )
+        self.name = {"s": "time", "Hz": "rate", "": "x"}[unit]
+        self._unit = unit
+        self._parse = sweep if sweeps else quantity
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> object:
         try:
             return self._parse(value, self._unit) if isinstance(value, str) else value
         except ValueError as error:
@@ -72,11 +69,11 @@ class Whole(click.ParamType):
 
     name = "n"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+    def convert(self, value: str | int, param: click.Parameter | None, ctx: click.Context | None) -> int:
         try:
             number = Decimal(value)
             if number.is_finite() and number.adjusted() < 30 and number == number.to_integral_value():
                 return int(number)
         except DecimalException:
             pass
-        self.fail(f"{value!r} is not one whole number below 1e30, such as 3 or 1e6", param, ctx)
+        self.fail(f"{quoted(value)} is not one whole number below 1e30, such as 3 or 1e6", param, ctx)

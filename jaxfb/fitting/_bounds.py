@@ -2,37 +2,40 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._errors import BadValueError
+from .._errors import BadValueError, quoted
+from ..model._checks import below_threshold
 from ..model._model import Model, parameters
-from ..model._neurons import LIF, has_voltage, impulses_to_fire
-from ._parameters import LEAST_SHARE, OPTIONAL, VOLTAGES, Bounds
+from ..model._neurons import has_voltage, impulses_to_fire
+from ..model._parameters import DRIVE, INHIBITION_RATE, JUMP, THRESHOLD, Declaration, Parameter, Range, Unit
+from ._parameters import LEAST_SHARE, Bounds, Interval, declaration_of
 
 USUAL_IMPULSES = 4  # for a spike of a user's neuron
-JUMPS_TO_THRESHOLD = (1.001, 20.0)
+FEWEST_JUMPS, MOST_JUMPS = 1.001, 20.0  # threshold over jump: from two impulses for a spike to about twenty
 CLOSEST_RESET = 0.95  # of the threshold
 DRIVE_BELOW = 4  # gaps below the rheobase, or below 0
 DRIVE_ABOVE = 10  # times the drive that gives the usual ISI, counted from the rheobase
 MOST_INHIBITION = 4  # times the excitation
+WIDTH = 100  # the factor by which the bounds of a time or a rate reach past the model's own
+NO_DEFAULT = (np.nan, np.nan)
 
 
 @dataclasses.dataclass(frozen=True)
-class Scales:
+class ModelScales:
     """What a model's fixed parameters and its output rate say about its scales, before anything is computed."""
 
-    impulses: Any  # the fewest for a spike
-    interval: Any  # between input impulses
-    isi: Any
-    memory: Any  # τ if it is fixed, else NaN
-    refractory: Any  # 0 if it is free
-    gap: Any  # the voltage from reset, or from rest if that is lower, to threshold. NaN for a neuron without one
-    rheobase: Any  # the drive at which the mean voltage, with the fixed input, is at threshold
+    impulses: Parameter  # the fewest for a spike
+    interval: Parameter  # between input impulses
+    isi: Parameter  # 1/output rate, or else about the shortest mean ISI
+    memory: Parameter  # τ if it is fixed, else NaN
+    refractory: Parameter  # 0 if it is free
+    gap: Parameter  # the voltage from reset, or from rest if that is lower, to threshold. NaN for a neuron without one
+    rheobase: Parameter  # the drive at which the mean voltage, with the fixed input, is at threshold
 
     @classmethod
-    def of(cls, model: Model, free: tuple[str, ...], output_rate: Any = None) -> "Scales":
+    def of(cls, model: Model, free: tuple[str, ...], output_rate: Parameter = None) -> "ModelScales":
         given = parameters(model)
         fixed = {name: value for name, value in given.items() if name not in free}
         refractory, memory = fixed.get("refractory", 0.0), np.abs(fixed.get("tau", np.nan))
@@ -57,75 +60,81 @@ class Scales:
 
 
 def completed_bounds(
-    model: Model,
-    free: tuple[str, ...],
-    given: Bounds,
-    scales: Scales,
-    own_default: Callable[[str], tuple[Any, Any]],
+    model: Model, free: tuple[str, ...], given: Bounds, scales: ModelScales, own_default: Callable[[str], Interval]
 ) -> Bounds:
-    """The bounds of every free parameter: those `given`, and defaults for the rest.
+    """The bounds of every free parameter: those `given`, else the fitter's `own_default`, else the shared default.
 
-    The defaults of the voltages, the shunt and the inhibition are the same for every fitter. For a time, or for the
-    input, the fitter has its `own_default`, which is NaN if there is none.
+    `own_default` gives `NO_DEFAULT` for a parameter that the fitter has no opinion on.
     """
-    bounds = {}
-    shared: tuple[str, ...] = ("threshold", "jump") if isinstance(model.neuron, LIF) else ()
-    if has_voltage(model.neuron):
-        shared = (*VOLTAGES, *OPTIONAL)
+    bounds: Bounds = {}
     for name in sorted(free, key=lambda name: name != "threshold"):  # the reset stays below the threshold's bounds
-        if name in given:
-            bounds[name] = given[name]
-        elif name in shared:
-            bounds[name] = _voltage_default(name, model, given | bounds, scales)
-        else:
-            bounds[name] = own_default(name)
+        bounds[name] = given[name] if name in given else own_default(name)
+        if np.isnan(sum(bounds[name])).any() and (declaration := declaration_of(model, name)):
+            bounds[name] = _shared_default(declaration, model, given | bounds, scales)
         if np.isnan(sum(bounds[name])).any():
             raise BadValueError(
-                f"{name} has no default range in this model; give it bounds, as in {{{name!r}: (low, high)}}"
+                f"{name} has no default range in this model; give it bounds, as in {{{quoted(name)}: (low, high)}}"
             )
-    if has_voltage(model.neuron):
-        reset, threshold = np.broadcast_arrays(span(model, bounds, "reset")[1], span(model, bounds, "threshold")[0])
-        if (wrong := reset >= threshold).any():
+    for name in below_threshold(parameters(model)) if has_voltage(model.neuron) else ():
+        highest, threshold = np.broadcast_arrays(span(model, bounds, name)[1], span(model, bounds, "threshold")[0])
+        if (wrong := highest >= threshold).any():
             raise BadValueError(
-                f"within the bounds reset can be {reset[wrong][0]:g} and threshold {threshold[wrong][0]:g}; "
-                "narrow them, so that reset stays below threshold"
+                f"within the bounds {name} can be {highest[wrong][0]:g} and threshold {threshold[wrong][0]:g}; "
+                f"narrow them, so that {name} stays below threshold"
             )
     return {name: bounds[name] for name in free}
 
 
-def span(model: Model, bounds: Bounds, name: str) -> tuple[Any, Any]:
+def span(model: Model, bounds: Bounds, name: str) -> Interval:
     """The least and the greatest value of a parameter, free or fixed. One that the model leaves out is 0."""
     value = parameters(model).get(name, 0.0)
     return bounds.get(name, (value, value))
 
 
-def _voltage_default(name: str, model: Model, known: Bounds, scales: Scales) -> tuple[Any, Any]:
-    """A range that holds most of what the parameter can do, and its given value."""
-    given, gap = parameters(model), scales.gap
-    fewest, most = JUMPS_TO_THRESHOLD
-    if name == "threshold":
-        base = np.maximum(given.get("reset", 0.0), 0)
-        if "reset" in known:
-            base = np.maximum(base, known["reset"][1])
-        low, high = base + fewest * given["jump"], np.maximum(base, given.get("drive", 0.0)) + most * given["jump"]
-    elif name == "jump":
-        low, high = given["threshold"] / most, given["threshold"] / fewest
-    elif name == "reset":
+def holding(interval: Interval, value: Parameter) -> Interval:
+    """The interval, widened to hold the value."""
+    return np.minimum(interval[0], value), np.maximum(interval[1], value)
+
+
+def _shared_default(declaration: Declaration, model: Model, known: Bounds, scales: ModelScales) -> Interval:
+    """A range that holds most of what the parameter can do, and its given value. `known` has the bounds so far."""
+    given = parameters(model)
+    value = given[declaration.name]
+    if declaration.below_threshold:
         lowest_threshold = span(model, known, "threshold")[0]
-        low, high = -given["threshold"], CLOSEST_RESET * lowest_threshold
-        return np.minimum(low, given[name]), np.where(given[name] < lowest_threshold, np.fmax(high, given[name]), high)
-    elif name == "drive":
-        taus_per_isi = np.maximum(scales.isi - scales.refractory, scales.isi / 100) / given["tau"]
-        low = np.minimum(scales.rheobase, 0) - DRIVE_BELOW * gap
+        inside = np.where(value < lowest_threshold, value, -np.inf)
+        return np.minimum(-given["threshold"], value), np.maximum(CLOSEST_RESET * lowest_threshold, inside)
+    if declaration is THRESHOLD:
+        floor: Parameter = 0.0
+        for name in below_threshold(given):
+            floor = np.maximum(floor, np.maximum(given[name], span(model, known, name)[1]))
+        low = floor + FEWEST_JUMPS * given["jump"]
+        high = np.maximum(floor, given.get("drive", 0.0)) + MOST_JUMPS * given["jump"]
+    elif declaration is JUMP:
+        low, high = given["threshold"] / MOST_JUMPS, given["threshold"] / FEWEST_JUMPS
+    elif declaration is DRIVE:
+        taus_per_isi = np.maximum(scales.isi - scales.refractory, scales.isi / WIDTH) / given["tau"]
+        low = np.minimum(scales.rheobase, 0) - DRIVE_BELOW * scales.gap
         if "rate" in given:  # without input, the drive must fire the neuron
             low = np.where(given["rate"] == 0, (1 + LEAST_SHARE) * span(model, known, "threshold")[1], low)
-        high = np.maximum(scales.rheobase, 0) + DRIVE_ABOVE * gap * np.maximum(1 / taus_per_isi, 1)
-    elif name == "shunt":
-        low, high = 0.0, 1.0
-    elif name == "inhibition_rate":
+        high = np.maximum(scales.rheobase, 0) + DRIVE_ABOVE * scales.gap * np.maximum(1 / taus_per_isi, 1)
+    elif declaration is INHIBITION_RATE:
         excitation = given["jump"] / scales.interval + np.maximum(given.get("drive", 0.0), 0) / given.get("tau", 1.0)
         size = np.where(given["inhibition_weight"] > 0, given["inhibition_weight"], given["jump"])
         low, high = 0.0, MOST_INHIBITION * excitation / size
-    else:  # a weight
-        low, high = 0.0, gap
-    return np.minimum(low, given[name]), np.maximum(high, given[name])
+    else:
+        low, high = declaration.bounds or _by_unit(declaration, scales)
+    return holding((low, high), value)
+
+
+def _by_unit(declaration: Declaration, scales: ModelScales) -> Interval:
+    """The default bounds that follow from a parameter's unit and range alone."""
+    if declaration.range is Range.SHARE:
+        return 0.0, 1.0
+    least, most = {
+        Unit.SECONDS: (scales.interval / WIDTH, WIDTH * scales.isi),
+        Unit.HERTZ: (1 / (WIDTH * scales.isi), WIDTH / scales.interval),
+        Unit.VOLTAGE: (scales.gap / WIDTH, scales.gap),
+        Unit.NUMBER: NO_DEFAULT,
+    }[declaration.unit]
+    return {Range.POSITIVE: least, Range.NOT_NEGATIVE: 0.0, Range.SIGNED: -most}[declaration.range], most

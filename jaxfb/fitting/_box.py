@@ -2,16 +2,15 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model._model import Model, parameters
-from ..model._neurons import has_voltage
-from ._bounds import Scales
-from ._parameters import OPTIONAL, Bounds, is_signed, may_be_zero
+from ..model._parameters import DELAY, DRIVE, Parameter, Range, Unit
+from ._bounds import ModelScales
+from ._parameters import Bounds, declaration_of, range_of
 
-KNEES_PER_RANGE = 4
+KNEES_PER_RANGE = 4  # a coordinate is about linear over the first quarter of a parameter's range
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,18 +30,17 @@ class Box:
     unit: np.ndarray  # of the distance between two models, where the coordinate is no logarithm
 
     @classmethod
-    def of(cls, model: Model, bounds: Bounds, scales: Scales, shape: tuple[int, ...] = ()) -> "Box":
+    def of(cls, model: Model, bounds: Bounds, scales: ModelScales, shape: tuple[int, ...] = ()) -> "Box":
         """For a batch of problems of this `shape`."""
-        axes = [_axis(model, name, low, high, scales) for name, (low, high) in bounds.items()]
-        arrays = {field: np.empty((*shape, len(axes))) for field in _Axis._fields}
-        for column, axis in enumerate(axes):
-            for field, value in axis._asdict().items():
-                arrays[field][..., column] = value
-        return cls(tuple(bounds), **arrays)
+        arrays = np.empty((len(dataclasses.fields(cls)) - 1, *shape, len(bounds)))
+        for column, (name, (low, high)) in enumerate(bounds.items()):
+            for array, value in zip(arrays, (low, high, *_axis(model, name, low, high, scales)), strict=True):
+                array[..., column] = value
+        return cls(tuple(bounds), *arrays)
 
-    def __getitem__(self, problems: Any) -> "Box":
+    def __getitem__(self, problems: np.ndarray | tuple[np.ndarray, ...]) -> "Box":
         """The boxes of some of the problems."""
-        return Box(self.names, **{field: getattr(self, field)[problems] for field in _Axis._fields})
+        return Box(self.names, *(array[problems] for array in (self.low, self.high, self.origin, self.knee, self.unit)))
 
     @functools.cached_property
     def lower(self) -> np.ndarray:
@@ -58,47 +56,37 @@ class Box:
         """True in the column of `name`, if it is free."""
         return np.array([own == name for own in self.names], bool)
 
-    def coordinates(self, values: Any) -> np.ndarray:
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
         """Of the nearest values within the bounds."""
         offset, linear = np.clip(values, self.low, self.high) - self.origin, self.knee > 0
         logarithm = np.log(np.where(linear, 1, offset))
         return np.where(linear, np.arcsinh(offset / np.where(linear, self.knee, 1)), logarithm)
 
-    def values(self, x: Any) -> np.ndarray:
+    def values(self, x: np.ndarray) -> np.ndarray:
         """The inverse of `coordinates`. On a bound, or beyond, a value equals the bound exactly."""
         offset = np.where(self.knee > 0, self.knee * np.sinh(x), np.exp(x))
         inside = np.clip(self.origin + offset, self.low, self.high)
         return np.where(x <= self.lower, self.low, np.where(x >= self.upper, self.high, inside))
 
-    def stretch(self, x: Any) -> np.ndarray:
+    def stretch(self, x: np.ndarray) -> np.ndarray:
         """The derivative of each value by its coordinate."""
         return np.hypot(self.values(x) - self.origin, self.knee)
 
-    def on_bound(self, x: Any, within: float = 0.0) -> np.ndarray:
+    def on_bound(self, x: np.ndarray, within: float = 0.0) -> np.ndarray:
         return (x <= self.lower + within) | (x >= self.upper - within)
 
 
-class _Axis(NamedTuple):
-    """The fields of a `Box` for one parameter."""
-
-    low: Any
-    high: Any
-    origin: Any
-    knee: Any
-    unit: Any
-
-
-def _axis(model: Model, name: str, low: Any, high: Any, scales: Scales) -> _Axis:
-    origin: Any = 0.0
-    knee: Any = 0.0
-    unit = high - low
-    if has_voltage(model.neuron) and name in OPTIONAL:
-        origin = scales.rheobase if name == "drive" else 0.0
-        unit = {"shunt": 1.0, "inhibition_rate": 1 / scales.interval}.get(name, scales.gap)
-        knee = np.minimum(unit, high - low) / KNEES_PER_RANGE
-    elif is_signed(model, name):  # a user's own field
+def _axis(model: Model, name: str, low: Parameter, high: Parameter, scales: ModelScales) -> tuple[Parameter, ...]:
+    """The `origin`, `knee` and `unit` of one parameter in a `Box`."""
+    declaration, valid = declaration_of(model, name), range_of(model, name)
+    if declaration and declaration.range is not Range.POSITIVE and declaration.unit is not Unit.SECONDS:
+        unit = {Unit.NUMBER: 1.0, Unit.HERTZ: 1 / scales.interval, Unit.VOLTAGE: scales.gap}[declaration.unit]
+        origin = scales.rheobase if declaration is DRIVE else 0.0
+        return origin, np.minimum(unit, high - low) / KNEES_PER_RANGE, unit
+    if valid is Range.POSITIVE:
+        return 0.0, 0.0, high - low
+    if valid is Range.SIGNED:  # a user's own field, which gets a logarithm if it keeps above 0
         knee = np.where((low > 0) & (parameters(model)[name] > 0), 0.0, (high - low) / KNEES_PER_RANGE)
-    elif may_be_zero(model, name):  # a time
-        origin = scales.refractory if name == "delay" else 0.0
-        knee, unit = np.fmin(np.fmin(scales.interval, scales.memory), high), np.fmin(scales.isi, high)
-    return _Axis(low, high, origin, knee, unit)
+        return 0.0, knee, high - low
+    origin = scales.refractory if declaration is DELAY else 0.0  # what is left is a time that may be 0
+    return origin, np.fmin(np.fmin(scales.interval, scales.memory), high), np.fmin(scales.isi, high)

@@ -1,45 +1,40 @@
 """What a model uses beyond the idealised neuron of the papers."""
 
-from typing import Any
-
-import jax
-import numpy as np
+import dataclasses
 
 from ._feedback import Inhibitory
-from ._model import Model, optional_values, with_parameters
+from ._model import Model, extra_parts, optional_values, with_parameters
 from ._neurons import has_voltage
-
-# What stands for an argument that is not given. An inhibitory line without a weight has a shunt of 1, and an
-# excitatory one without a weight acts as an input impulse.
-DEFAULTS = {"reset": 0.0, "drive": 0.0, "weight": 0.0, "shunt": 0.0}
+from ._parameters import Parameter
 
 
 def features(model: Model) -> tuple[str, ...]:
-    """Those of reset, drive, jumps, weight, shunt and inhibition that are given, whatever their values."""
-    names = tuple(optional_values(model))
-    return names if model.inhibition is None else (*names, "inhibition")
-
-
-def _is_always(value: Any, number: float) -> bool:
-    """Whether a parameter is known to be this one number. A sweep is not, since it gives the model its shape."""
-    return not isinstance(value, jax.core.Tracer) and value is not None and np.ndim(value) == 0 and value == number
+    """The optional arguments that are given, whatever their values, such as "reset" or "inhibition"."""
+    return (*optional_values(model), *extra_parts(model))
 
 
 def simplified(model: Model) -> Model:
     """The same model, without the arguments that are given but change nothing."""
     if not has_voltage(model.neuron):
         return model
-    given = optional_values(model)
-    idle: list[str] = [name for name in ("reset", "drive") if name in given and _is_always(given[name].value, 0)]
-    line = model.feedback
-    if (
-        isinstance(line, Inhibitory)
-        and _is_always(line.shunt, 1)
-        and (line.weight is None or _is_always(line.weight, 0))
-    ):
-        idle += [name for name in ("weight", "shunt") if name in given]
-    result = with_parameters(model, {given[name].name: None for name in idle})
-    inhibition = model.inhibition
-    if inhibition is not None and _is_always(inhibition.rate, 0) and np.ndim(inhibition.weight) == 0:
-        object.__setattr__(result, "inhibition", None)
+    idle = [slot.name for slot in optional_values(model).values() if slot.field.name in slot.holder._idle()]
+    result = with_parameters(model, dict.fromkeys(idle))
+    for name in extra_parts(model):
+        if getattr(model, name)._does_nothing():
+            object.__setattr__(result, name, None)
     return result
+
+
+def with_idle_line(model: Model) -> tuple[Model, list[str]]:
+    """The model with a line that does nothing, and the names of the parameters that are 0 for that purpose.
+
+    Unlike `without_feedback`, it keeps every parameter's name valid, and mostly needs no compilation of its own. The
+    line has no strength, or puts the neuron at rest at the instant at which its spike has done so.
+    """
+    strengths = [name for name in ("weight", "shunt") if name in features(model)]
+    if not strengths and "reset" in features(model):
+        strengths = ["weight"]
+    zeros = dict.fromkeys(["delay", *strengths], 0.0)
+    kept = {field.name: getattr(model.feedback, field.name, None) for field in dataclasses.fields(Inhibitory)}
+    values: dict[str, Parameter] = kept | zeros
+    return dataclasses.replace(model, feedback=Inhibitory(**values)), list(zeros)

@@ -1,4 +1,4 @@
-"""How the parts of a model declare and check their parameters."""
+"""The fields of a model's parts, and the checks that turn a user's values into parameters."""
 
 import dataclasses
 import functools
@@ -10,10 +10,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._errors import BadTypeError, BadValueError
+from .._errors import BadTypeError, BadValueError, quoted
+from ._parameters import Declaration, Discrete, Parameter, Range
 
-# A float, a float64 NumPy array (a sweep), or a tracer under a JAX transformation.
-Parameter = Any
+Field = Any  # what `dataclasses.field` returns, which must pass for a value of the field's own type
 
 
 @jax.tree_util.register_static
@@ -21,28 +21,34 @@ class Count(int):
     """An integer that is part of a model's structure, and so is never traced."""
 
 
-def as_count(name: str, value: Any, low: int, high: int) -> Count:
+def is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def as_count(name: str, value: object, low: int, high: int) -> Count:
     """`value` as one whole number from `low` to `high`; 1e9 will do for 10**9."""
-    if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer) and value.ndim == 0:
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        raise BadTypeError(f"{name} must be a whole number, not a JAX key; draw one with int(jax.random.bits(key))")
+    if isinstance(value, np.ndarray | jax.Array) and not is_traced(value) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value <= high or value % 1:  # type: ignore[operator]
-        raise BadValueError(f"{name} must be one whole number from {low} to {high:,}, got {value!r}")
+        raise BadValueError(f"{name} must be one whole number from {low} to {high:,}, got {quoted(value)}")
     return Count(value)  # type: ignore[call-overload]
 
 
-def as_real(name: str, value: Any) -> Parameter:
+def as_real(name: str, value: Parameter) -> Parameter:
     """`value` as a float or a read-only float64 array, all finite. A tracer passes unchecked."""
-    if isinstance(value, jax.core.Tracer):
+    if is_traced(value):
         return value * 1.0
     items = value[:1] if isinstance(value, list | tuple) else [value]
     if any(hasattr(item, mark) for item in items for mark in ("units", "unit", "dim")):
-        raise BadTypeError(f"{name} carries a unit ({value!r}); pass plain numbers in seconds and hertz")
+        raise BadTypeError(f"{name} carries a unit ({quoted(value)}); pass plain numbers in seconds and hertz")
     try:
         array = np.asarray(value)
-    except ValueError:
+    except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in "iuf":
-        raise BadTypeError(f"{name} must be a number or an array of numbers, in seconds and hertz, got {value!r}")
+        raise BadTypeError(f"{name} must be a number or an array of numbers, in seconds and hertz, got {quoted(value)}")
     array = array.astype(np.float64)
     if not np.isfinite(array).all():
         raise BadValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
@@ -50,36 +56,25 @@ def as_real(name: str, value: Any) -> Parameter:
     return array if array.ndim else float(array)
 
 
-def as_positive(name: str, value: Any, zero: bool = False) -> Parameter:
-    """As `as_real`, and above zero, or also at zero if `zero`."""
-    value = as_real(name, value)
-    if not isinstance(value, jax.core.Tracer):
-        if np.size(value) == 0:
-            raise BadValueError(f"{name} is empty; give at least one value")
-        if np.min(value) < 0 or (np.min(value) == 0 and not zero):
-            raise BadValueError(f"{name} must be {'zero or more' if zero else 'above zero'}, got {np.min(value):g}")
-    return value
-
-
-def as_size(name: str, value: Any) -> Parameter:
-    """Zero or more."""
-    return as_positive(name, value, zero=True)
-
-
-def as_share(name: str, value: Any) -> Parameter:
-    """From 0 to 1."""
-    value = as_voltage(name, value)
-    if not isinstance(value, jax.core.Tracer) and (wrong := np.extract((value < 0) | (value > 1), value)).size:
-        raise BadValueError(f"{name} must lie from 0 to 1, got {wrong[0]:g}; it is the share of the voltage removed")
-    return value
-
-
-def as_voltage(name: str, value: Any) -> Parameter:
-    """Of either sign."""
-    value = as_real(name, value)
-    if np.size(value) == 0:
+def _as_within(name: str, valid: Range, remedy: str, value: object) -> Parameter:
+    real = as_real(name, value)
+    if is_traced(real):
+        return real
+    if np.size(real) == 0:
         raise BadValueError(f"{name} is empty; give at least one value")
-    return value
+    if (wrong := np.extract(valid.excludes(real), real)).size:
+        raise BadValueError(f"{name} must {valid.value}, got {wrong[0]:g}" + (f"; {remedy}" if remedy else ""))
+    return real
+
+
+def as_positive(name: str, value: object, zero: bool = False) -> Parameter:
+    """As `as_real`, and above zero, or also at zero if `zero`."""
+    return _as_within(name, Range.NOT_NEGATIVE if zero else Range.POSITIVE, "", value)
+
+
+def as_declared(declaration: Declaration, value: object) -> Parameter:
+    """As `as_real`, and within the declared range."""
+    return _as_within(declaration.name, declaration.range, declaration.remedy, value)
 
 
 def broadcast_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
@@ -92,42 +87,56 @@ def broadcast_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
         ) from None
 
 
-def parameter(name: str, unit: str = "", *, zero: bool = False, yields: bool = False, **options: Any) -> Any:
-    """A continuous, positive field. `name` is its flat name, as in flags and JSON rows.
-
-    A field that `yields` leaves that name to a field of a user's class that has it too.
-    """
-    options.setdefault("converter", functools.partial(as_positive, name, zero=zero))
-    return eqx.field(metadata={"name": name, "unit": unit, "zero": zero, "yields": yields}, **options)
+# The keys of a field's metadata:
+#   declaration  its `Declaration`
+#   yields       if a field of a user's class has the same name, that one keeps it, and this one gets a prefix
+#   off          the value at which the field is not given; a field that has one needs a neuron with a voltage
+#   table        it is an array that belongs to one model whole, and so is not a sweep
 
 
-def optional(name: str, check: Callable[[str, Any], Parameter], **metadata: Any) -> Any:
+def parameter(
+    declaration: Declaration,
+    *,
+    default: object = dataclasses.MISSING,
+    convert: Callable[[object], Parameter] | None = None,
+    yields: bool = False,
+) -> Field:
+    """A continuous field. `convert` takes the place of the check of its declared range."""
+    converter = convert or functools.partial(as_declared, declaration)
+    return eqx.field(converter=converter, metadata={"declaration": declaration, "yields": yields}, default=default)
+
+
+def optional(declaration: Declaration) -> Field:
     """A continuous field that is None unless it is given, so that a model without it does none of its work."""
 
-    def convert(value: Any) -> Parameter:
-        return None if value is None else check(name, value)
+    def convert(value: object) -> Parameter:
+        return None if value is None else as_declared(declaration, value)
 
-    metadata |= {"name": name, "unit": "", "yields": True, "off": None}
+    metadata = {"declaration": declaration, "yields": True, "off": None}
     return eqx.field(default=None, converter=convert, metadata=metadata)
 
 
-def choice(name: str, *kinds: str) -> Any:
-    """A static field that names one of the `kinds`, by default the first."""
+def choice(flag: Discrete) -> Field:
+    """A static field that holds one of the flag's choices, by default the first."""
+    name, kinds = flag.name, flag.choices
 
-    def convert(value: Any) -> str:
+    def convert(value: object) -> str:
         if not isinstance(value, str) or value not in kinds:
-            raise BadValueError(f"{name} must be {' or '.join(map(repr, kinds))}, got {value!r}")
+            raise BadValueError(f"{name} must be {' or '.join(map(repr, kinds))}, got {quoted(value)}")
         return value
 
-    metadata = {"name": name, "yields": True, "off": kinds[0]}
-    return eqx.field(default=kinds[0], converter=convert, static=True, metadata=metadata)
+    return eqx.field(default=kinds[0], converter=convert, static=True, metadata={"yields": True, "off": kinds[0]})
 
 
-def count(name: str, high: int, **options: Any) -> Any:
+def count(name: str, high: int, default: int) -> Field:
     """A static whole-number field, at least 1."""
-    return eqx.field(converter=lambda value: int(as_count(name, value, 1, high)), static=True, **options)
+    return eqx.field(converter=lambda value: int(as_count(name, value, 1, high)), static=True, default=default)
+
+
+def flat_name(field: dataclasses.Field) -> str:
+    """The field's name in flags and JSON rows, unless another field of the model has it too."""
+    return field.metadata["declaration"].name if "declaration" in field.metadata else field.name
 
 
 def is_table(field: dataclasses.Field) -> bool:
-    """Whether the field is an array that belongs to one model whole, and so is not a sweep."""
     return field.metadata.get("table", False)

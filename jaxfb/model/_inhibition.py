@@ -1,15 +1,24 @@
 """Inhibitory input from other neurons."""
 
-import equinox as eqx
+from typing import ClassVar
 
-from ._fields import Parameter, parameter
+import numpy as np
+
+from ._fields import parameter
+from ._parameters import INHIBITION_RATE, INHIBITION_WEIGHT, Parameter
+from ._part import Part, is_always
 
 
-class PoissonInhibition(eqx.Module):
+class PoissonInhibition(Part):
     """A Poisson stream of `rate` impulses per second, each of which subtracts `weight` from the voltage.
 
     It is independent of the excitatory input, and the voltage has no floor.
     """
 
-    rate: Parameter = parameter("inhibition_rate", "Hz", zero=True, yields=True)
-    weight: Parameter = parameter("inhibition_weight", zero=True, yields=True)
+    rate: Parameter = parameter(INHIBITION_RATE, yields=True)
+    weight: Parameter = parameter(INHIBITION_WEIGHT, yields=True)
+
+    _honoured: ClassVar[tuple[str, ...]] = ("rate", "weight")
+
+    def _does_nothing(self) -> bool:
+        return is_always(self.rate, 0) and np.ndim(self.weight) == 0

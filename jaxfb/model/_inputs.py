@@ -3,7 +3,7 @@
 import abc
 import functools
 import numbers
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,24 +13,28 @@ from jax import Array
 from .. import _quantities
 from .._errors import BadValueError
 from ._draw import Draw
-from ._fields import Parameter, as_count, as_positive, parameter
+from ._fields import Field, as_count, as_declared, as_positive, is_traced, parameter
+from ._parameters import INPUT_CV, RATE, SHAPE, Parameter
+from ._part import Part
 
 REJECTED = -1.0  # in place of an interval: the neuron sits this step out, which costs less than drawing again
 MAX_SUMMED_STAGES = 4  # above this, rejection is faster than a sum of exponentials
 MAX_INTERVALS = 10**8
 
 
-class Input(eqx.Module):
+class Input(Part):
     """A renewal stream of impulses. A subclass declares its parameters as fields and writes `sample`.
 
     One that also writes `pdf`, and has a `rate` (the mean number of impulses per second), has a theory.
     """
 
-    _rejects: ClassVar[bool] = False
+    _hooks: ClassVar[tuple[str, ...]] = ("sample",)
+    _rejects: ClassVar[bool] = False  # whether `sample` may give `REJECTED`
+    _on_grid: ClassVar[bool] = False  # whether its impulses can coincide with other events, as on a clock's grid
 
     if TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> Parameter:
             """Parameters such as `rate` belong to the subclasses."""
 
     @abc.abstractmethod
@@ -41,16 +45,30 @@ class Input(eqx.Module):
         """The density of the interval at `t > 0`."""
         raise NotImplementedError(f"{type(self).__name__} has no density")
 
+    def _is_memoryless(self) -> bool:
+        """Whether the wait for the next impulse is the same from any moment, and so may be drawn anew at any event."""
+        return type(self) is Poisson
 
-def _rate() -> Any:
+    def _is_built_in(self) -> bool:
+        """Whether it is known that `rate` is its rate, and that `sample` gives usable intervals."""
+        return type(self) in (Poisson, Gamma, LogNormal, Empirical)
+
+    def _interval_cv(self) -> Parameter:
+        """The CV of the intervals. Where it is not known, it is taken to be that of Poisson input."""
+        return 1.0
+
+
+def _rate() -> Field:
     """`Model` refuses a rate of 0 unless a drive fires the neuron."""
-    return parameter("rate", "Hz", converter=functools.partial(as_positive, "rate", zero=True))
+    return parameter(RATE, convert=functools.partial(as_positive, "rate", zero=True))
 
 
 class Poisson(Input):
     """Exponential intervals, `rate` impulses per second."""
 
     rate: Parameter = _rate()
+
+    _honoured: ClassVar[tuple[str, ...]] = ("rate",)
 
     def sample(self, draw: Draw) -> Array:
         return draw.exponential() * (1 / self.rate)
@@ -59,8 +77,8 @@ class Poisson(Input):
         return jax.scipy.stats.expon.pdf(t, scale=1 / self.rate)
 
 
-def _as_shape(value: Any) -> Parameter:
-    return as_count("shape", value, 1, 10**9) if isinstance(value, numbers.Integral) else as_positive("shape", value)
+def _as_shape(value: object) -> Parameter:
+    return as_count("shape", value, 1, 10**9) if isinstance(value, numbers.Integral) else as_declared(SHAPE, value)
 
 
 class Gamma(Input):
@@ -70,7 +88,9 @@ class Gamma(Input):
     """
 
     rate: Parameter = _rate()
-    shape: Parameter = parameter("shape", converter=_as_shape)
+    shape: Parameter = parameter(SHAPE, convert=_as_shape)
+
+    _honoured: ClassVar[tuple[str, ...]] = ("rate", "shape")
 
     @property
     def _rejects(self) -> bool:  # type: ignore[override]
@@ -86,6 +106,9 @@ class Gamma(Input):
     def pdf(self, t: Array) -> Array:
         shape = self.shape * 1.0
         return jax.scipy.stats.gamma.pdf(t, shape, scale=1 / (self.rate * shape))
+
+    def _interval_cv(self) -> Parameter:
+        return self.shape**-0.5
 
 
 def _marsaglia_tsang(shape: Parameter, draw: Draw) -> tuple[Array, Array]:
@@ -108,7 +131,9 @@ class LogNormal(Input):
     """Lognormal intervals with coefficient of variation `cv`, `rate` impulses per second."""
 
     rate: Parameter = _rate()
-    cv: Parameter = parameter("input_cv")
+    cv: Parameter = parameter(INPUT_CV)
+
+    _honoured: ClassVar[tuple[str, ...]] = ("rate", "cv")
 
     def sample(self, draw: Draw) -> Array:
         variance = jnp.log1p(self.cv**2)
@@ -121,14 +146,17 @@ class LogNormal(Input):
             t > 0, jax.scipy.stats.norm.pdf(jnp.log(safe * self.rate), -variance / 2, jnp.sqrt(variance)) / safe, 0
         )
 
+    def _interval_cv(self) -> Parameter:
+        return self.cv
 
-def _as_intervals(value: Any) -> Parameter:
+
+def _as_intervals(value: object) -> Parameter:
     intervals = as_positive("intervals", _quantities.intervals("intervals", value), zero=True)
     if jnp.ndim(intervals) != 1 or intervals.size > MAX_INTERVALS:
         raise BadValueError(
             f"intervals must be a flat array of at most {MAX_INTERVALS:,} values, got shape {jnp.shape(intervals)}"
         )
-    if not isinstance(intervals, jax.core.Tracer) and not intervals.any():
+    if not is_traced(intervals) and not intervals.any():
         raise BadValueError("intervals are all zero, so time would not pass; give at least one above zero")
     return intervals
 
@@ -140,11 +168,17 @@ class Empirical(Input):
     """
 
     intervals: Parameter = eqx.field(converter=_as_intervals, metadata={"table": True})
+
+    _honoured: ClassVar[tuple[str, ...]] = ("intervals",)
     _rejects: ClassVar[bool] = True
+    _on_grid: ClassVar[bool] = True
 
     @property
     def rate(self) -> Parameter:
         return 1 / self.intervals.mean()
+
+    def _interval_cv(self) -> Parameter:
+        return self.intervals.std() / self.intervals.mean()
 
     def sample(self, draw: Draw) -> Array:
         bits, size = draw.bits(), self.intervals.size

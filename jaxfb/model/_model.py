@@ -2,31 +2,48 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from types import UnionType
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from .._errors import BadTypeError, BadValueError
+from .._errors import BadTypeError, BadValueError, quoted
 from .._fork import check_not_forked
-from ._checks import check_loop, check_rate, check_voltages
+from ._checks import check_loop, check_rate, check_voltages, is_paced
 from ._feedback import Excitatory, Inhibitory
-from ._fields import Parameter, as_real, broadcast_shape, is_table
+from ._fields import Field, as_real, broadcast_shape, flat_name, is_table, is_traced
 from ._inhibition import PoissonInhibition
 from ._inputs import Input
-from ._neurons import Neuron
+from ._neurons import Neuron, has_voltage
+from ._parameters import RATE, Declaration, Mask, Parameter
+from ._part import Part, fields_of
 
-PARTS = ("neuron", "input", "feedback", "inhibition")
+Module = TypeVar("Module")
 
 
 class Slot(NamedTuple):
     """Where a flat name such as `delay` or `input_cv` lives in a model."""
 
     name: str
-    part: str
+    part: str  # one of `PARTS`
+    holder: Part
     field: dataclasses.Field
-    value: Any
+
+    @property
+    def value(self) -> Parameter:
+        return getattr(self.holder, self.field.name)
+
+    @property
+    def declaration(self) -> Declaration | None:
+        """None for a count, a choice, a table, and a field of a user's own."""
+        return self.field.metadata.get("declaration")
+
+    @property
+    def unit(self) -> str:
+        """The symbol of its unit, if it has one."""
+        return "" if self.declaration is None else self.declaration.unit.symbol
 
     @property
     def continuous(self) -> bool:
@@ -41,6 +58,27 @@ class Slot(NamedTuple):
         return self.value is default or (isinstance(self.value, str) and self.value == default)
 
 
+def _part(name: str, allowed: type | UnionType, expected: str, default: object = dataclasses.MISSING) -> Field:
+    """A field of `Model`. Its part must be of an `allowed` class, which `expected` puts in words."""
+
+    def convert(part: Part | None) -> Part | None:
+        if not isinstance(part, allowed):
+            raise BadTypeError(f"{name} must be {expected}, got {quoted(part)}")
+        return None if part is None else _converted(part)
+
+    return eqx.field(converter=convert, default=default)
+
+
+# The parts that have only one kind. A model may leave each out, and with one it needs a neuron with a voltage.
+EXTRA_PARTS: dict[str, type[Part]] = {"inhibition": PoissonInhibition}
+
+
+def _extra_part(name: str) -> Field:
+    cls = EXTRA_PARTS[name]
+    arguments = ", ".join(field.name for field in dataclasses.fields(cls))
+    return _part(name, cls | None, f"{cls.__name__}({arguments}) or None", default=None)
+
+
 class Model(eqx.Module):
     """One neuron, driven by `input`, whose spikes return through `feedback`. Array parameters make a sweep.
 
@@ -51,33 +89,16 @@ class Model(eqx.Module):
     (3,)
     """
 
-    neuron: Neuron
-    input: Input
-    feedback: Inhibitory | Excitatory | None
-    inhibition: PoissonInhibition | None = None
-
-    def __init__(
-        self,
-        neuron: Neuron,
-        input: Input,
-        feedback: Inhibitory | Excitatory | None = None,
-        inhibition: PoissonInhibition | None = None,
-    ) -> None:
-        if not isinstance(neuron, Neuron):
-            raise BadTypeError(f"neuron must be a Binding, LIF, PerfectIntegrator or other Neuron, got {neuron!r}")
-        if not isinstance(input, Input):
-            raise BadTypeError(f"input must be a Poisson, Gamma, LogNormal, Empirical or other Input, got {input!r}")
-        if not isinstance(feedback, Inhibitory | Excitatory | None):
-            raise BadTypeError(f"feedback must be Inhibitory(delay), Excitatory(delay) or None, got {feedback!r}")
-        if not isinstance(inhibition, PoissonInhibition | None):
-            raise BadTypeError(f"inhibition must be PoissonInhibition(rate, weight) or None, got {inhibition!r}")
-        self.neuron, self.input, self.feedback = _checked(neuron), _checked(input), _checked(feedback)
-        self.inhibition = _checked(inhibition)
+    neuron: Neuron = _part("neuron", Neuron, "a Binding, LIF, PerfectIntegrator or other Neuron")
+    input: Input = _part("input", Input, "a Poisson, Gamma, LogNormal, Empirical or other Input")
+    feedback: Inhibitory | Excitatory | None = _part(
+        "feedback", Inhibitory | Excitatory | None, "Inhibitory(delay), Excitatory(delay) or None", default=None
+    )
+    inhibition: PoissonInhibition | None = _extra_part("inhibition")
 
     def __check_init__(self) -> None:
         _ = self.shape
-        given = [*optional_values(self), *([] if self.inhibition is None else ["inhibition"])]
-        check_voltages(self.neuron, given)
+        check_voltages(self.neuron, [*optional_values(self), *extra_parts(self)], parameters(self))
         check_rate(self.neuron, self.input)
         check_loop(self.neuron, self.feedback)
 
@@ -86,26 +107,27 @@ class Model(eqx.Module):
         """The shape to which the parameters broadcast, and so the shape of every result."""
         return broadcast_shape({name: np.shape(value) for name, value in parameters(self).items()})
 
-    def replace(self, **values: Any) -> "Model":
+    def replace(self, **values: Parameter) -> "Model":
         """A checked copy with new values, by their flat names: `model.replace(rate=100.0, delay=2e-3)`."""
-        return Model(*_parts_with(self, values))
+        return Model(**_parts_with(self, values))
 
 
-def _copy(module: Any) -> Any:
+PARTS = tuple(field.name for field in dataclasses.fields(Model))
+
+
+def _copy(module: Module) -> Module:
     """A shallow copy. One from `copy.copy` would stay mutable, because Equinox takes it to be still in `__init__`."""
     if module is None:
-        return None
+        return module
     result = object.__new__(type(module))
     vars(result).update(vars(module))
     return result
 
 
-def _checked(part: Any) -> Any:
+def _converted(part: Part) -> Part:
     """The part with every field through its converter, which users' fields lack and pytree operations skip."""
-    if part is None:
-        return None
     part = _copy(part)
-    for field in dataclasses.fields(part):
+    for field in fields_of(part):
         value = getattr(part, field.name)
         if "converter" in field.metadata:
             value = field.metadata["converter"](value)
@@ -118,10 +140,10 @@ def _checked(part: Any) -> Any:
 def slots(model: Model) -> Iterator[Slot]:
     """Every field of the model's parts. Of two fields with one name, one gets its part as a prefix: `input_tau`."""
     found = [
-        Slot(field.metadata.get("name", field.name), part, field, getattr(holder, field.name))
+        Slot(flat_name(field), part, holder, field)
         for part in PARTS
         if (holder := getattr(model, part)) is not None
-        for field in sorted(dataclasses.fields(holder), key=lambda field: field.name == "refractory")
+        for field in sorted(fields_of(holder), key=lambda field: field.name == "refractory")
     ]
     firm = [slot for slot in found if not slot.field.metadata.get("yields")]
     of_line = {"delay", "capacity"}
@@ -137,32 +159,68 @@ def optional_values(model: Model) -> dict[str, Slot]:
     return {slot.field.name: slot for slot in slots(model) if "off" in slot.field.metadata and not slot.off}
 
 
+def extra_parts(model: Model) -> list[str]:
+    """The names of the `EXTRA_PARTS` that the model has."""
+    return [name for name in EXTRA_PARTS if getattr(model, name) is not None]
+
+
 def parameters(model: Model) -> dict[str, Parameter]:
     """The continuous parameters by flat name."""
     return {slot.name: slot.value for slot in slots(model) if slot.continuous}
 
 
-def _parts_with(model: Model, values: Mapping[str, Any]) -> list[Any]:
+def out_of_range(model: Model) -> dict[str, Mask]:
+    """Where each parameter is invalid, which a model cannot check when it is built from traced values."""
+    found = {}
+    for slot in slots(model):
+        if slot.continuous and slot.declaration is not None:
+            found[slot.name] = slot.declaration.range.excludes(slot.value)
+            if slot.declaration is RATE:  # a paced neuron needs no input
+                found[slot.name] = (slot.value < 0) | ((slot.value == 0) & (is_paced(model.neuron) == np.False_))
+            if slot.declaration.below_threshold and has_voltage(model.neuron):
+                found[slot.name] = slot.value >= model.neuron.threshold
+    return found
+
+
+def check_honoured(model: Model) -> None:
+    """Refuse a field that the simulator would ignore, such as one that a subclass adds to a line."""
+    for slot in slots(model):
+        if not slot.off and not slot.holder._honours(slot.field):
+            hooks = slot.holder._hooks
+            remedy = f"write a {' or '.join(hooks)} that uses it, or remove the field" if hooks else "remove the field"
+            raise BadValueError(
+                f"{type(slot.holder).__name__} has the field {slot.field.name}, which the simulator does not know and "
+                f"would ignore; {remedy}"
+            )
+
+
+def _parts_with(model: Model, values: Mapping[str, Parameter]) -> dict[str, Field]:
+    """Unchecked copies of the parts, by their names, that hold the new `values`."""
     known = {slot.name: slot for slot in slots(model)}
     parts = {part: _copy(getattr(model, part)) for part in PARTS}
     for name, value in values.items():
         if name not in known:
-            raise BadValueError(f"this model has no parameter {name!r}; it has {', '.join(known)}")
+            raise BadValueError(f"this model has no parameter {quoted(name)}; it has {', '.join(known)}")
         object.__setattr__(parts[known[name].part], known[name].field.name, value)
-    return list(parts.values())
+    return parts
 
 
-def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
+def with_parameters(model: Model, values: Mapping[str, Parameter]) -> Model:
     """`model.replace` without conversions or checks, for inner loops."""
     result = _copy(model)
-    for name, part in zip(PARTS, _parts_with(model, values), strict=True):
+    for name, part in _parts_with(model, values).items():
         object.__setattr__(result, name, part)
     return result
 
 
+def excites_itself(model: Model) -> bool:
+    """Whether the model has a line whose impulse can fire the neuron."""
+    return model.feedback is not None and model.feedback._excites
+
+
 def without_feedback(model: Model) -> Model:
-    """The same neuron under the same input and inhibition, with no line."""
-    return Model(model.neuron, model.input, None, model.inhibition)
+    """The same model with no line."""
+    return Model(**{part: getattr(model, part) for part in PARTS if part != "feedback"})
 
 
 def points(model: Model) -> list[Model]:
@@ -175,12 +233,12 @@ def points(model: Model) -> list[Model]:
     ]
 
 
-def concrete(model: Any, caller: str) -> Model:
+def concrete(model: object, caller: str) -> Model:
     """The model, checked again, for a driver that runs on the host and so cannot be traced."""
     if not isinstance(model, Model):
-        raise BadTypeError(f"{caller} takes a Model(neuron, input, feedback), got {model!r}")
+        raise BadTypeError(f"{caller} takes a Model(neuron, input, feedback), got {quoted(model)}")
     check_not_forked(caller)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+    if any(is_traced(leaf) for leaf in jax.tree.leaves(model)):
         raise BadTypeError(
             f"{caller} cannot run under jit, vmap or grad; give array parameters for a sweep, "
             "or use jaxfb.theory for gradients"

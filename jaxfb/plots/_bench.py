@@ -1,10 +1,11 @@
 """The figure of `jaxfb bench`."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from .._tables import Row
 from ._style import COLOURS, figure
 
 PANELS = (
@@ -14,7 +15,7 @@ PANELS = (
 )
 
 
-def speeds(rows: list[dict[str, Any]], title: str) -> Figure:
+def speeds(rows: Sequence[Row], title: str) -> Figure:
     result, axes = figure(1, len(PANELS), title)
     colours = dict(zip(dict.fromkeys(row.get("neuron") for row in rows), COLOURS, strict=False))
     for ax, (x, x_label, y, y_label) in zip(axes, PANELS, strict=True):

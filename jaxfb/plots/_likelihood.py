@@ -1,63 +1,55 @@
 """Figures of the models fitted to a recording."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._errors import BadTypeError
+from ..fitting.likelihood.observed._bins import SurvivalCurves
+from ..fitting.likelihood.verdict._result import RecordingFit
 from ._recordings import bars, largest
-from ._style import COLOURS, DATA, FILL, THEORY, figure, label
-
-if TYPE_CHECKING:
-    from ..fitting.likelihood._result import RecordingFit
+from ._style import DATA, FILL, GREY, THEORY, figure, label
 
 MAX_FITS = 4
-GREY = COLOURS[-1]
 FEWEST_LEFT = 10  # ISIs that must outlast a bin for its hazard to be drawn
 SKEWED = 30  # a range of times beyond this ratio gets a logarithmic axis
+KS_BAND = 1.358  # √n times the KS distance that n uniform numbers exceed one time in twenty
+TAKEN: dict = {"color": THEORY, "lw": 1.4, "zorder": 3}
+REJECTED: dict = {"color": "black", "lw": 0.9, "ls": "--", "zorder": 4}
 
 
-class Line(NamedTuple):
-    survival: np.ndarray
-    style: dict
+def _draw_fits(ax: Axes, fit: RecordingFit, x: np.ndarray, y_of: Callable[[np.ndarray], np.ndarray]) -> None:
+    """A function of the survival under both fits, with the one that the verdict takes in colour."""
+    assert fit.curves is not None
+    for kind, survival in (("no", fit.curves.without_feedback), ("with", fit.curves.with_feedback)):
+        if survival is not None:
+            taken = (kind == "with") == (fit.verdict == "feedback")
+            ax.plot(x, y_of(survival), label=f"best fit, {kind} feedback", **(TAKEN if taken else REJECTED))
 
 
-def _lines(fit: "RecordingFit") -> list[Line]:
-    """Both fits, with the one that the verdict takes in colour."""
-    found = fit.verdict == "feedback"
-    taken, other = {"color": THEORY, "lw": 1.4, "zorder": 3}, {"color": "black", "lw": 0.9, "ls": "--", "zorder": 4}
-    lines = [Line(fit.curves.without_feedback, {"label": "best fit, no feedback", **(other if found else taken)})]
-    if fit.curves.with_feedback is not None:
-        lines.append(
-            Line(fit.curves.with_feedback, {"label": "best fit, with feedback", **(taken if found else other)})
-        )
-    return lines
+def _middles(curves: SurvivalCurves) -> np.ndarray:
+    return 1e3 * (curves.edges[1:] + curves.edges[:-1]) / 2
 
 
-def _middles(fit: "RecordingFit") -> np.ndarray:
-    return 1e3 * (fit.curves.edges[1:] + fit.curves.edges[:-1]) / 2
-
-
-def _densities(ax: Axes, fit: "RecordingFit", title: str) -> None:
+def _densities(ax: Axes, fit: RecordingFit, title: str) -> None:
     """The fitted densities over the histogram, whose scale is kept: an atom may rise out of sight."""
     bars(ax, fit.histogram, title)
+    if (curves := fit.curves) is None:
+        return
     top = ax.get_ylim()[1]
-    for survival, style in _lines(fit):
-        ax.plot(_middles(fit), -np.diff(survival) / np.diff(1e3 * fit.curves.edges), **style)
+    _draw_fits(ax, fit, _middles(curves), lambda survival: -np.diff(survival) / np.diff(1e3 * curves.edges))
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.3 * top))
     ax.legend(frameon=False, fontsize="small")
 
 
-def _hazards(ax: Axes, fit: "RecordingFit") -> None:
+def _hazards(ax: Axes, fit: RecordingFit, curves: SurvivalCurves) -> None:
     """The firing rate against the time since the last spike. The delay is marked only if it is a finding."""
-    curves = fit.curves
     shown = curves.recorded[1:] * fit.isis >= FEWEST_LEFT
     shown[0] = False
-    times, counts = _middles(fit)[shown], -np.diff(curves.recorded)[shown] * fit.isis
+    times, counts = _middles(curves)[shown], -np.diff(curves.recorded)[shown] * fit.isis
 
     def hazard(survival: np.ndarray) -> np.ndarray:
         return (-np.diff(np.log(np.maximum(survival, 1e-300))) / np.diff(curves.edges))[shown]
@@ -65,8 +57,7 @@ def _hazards(ax: Axes, fit: "RecordingFit") -> None:
     recorded = hazard(curves.recorded)
     stderr = recorded / np.sqrt(np.maximum(counts, 1))
     ax.errorbar(times, recorded, stderr, fmt="o", ms=2.5, lw=0.6, color=DATA)
-    for survival, style in _lines(fit):
-        ax.plot(times, hazard(survival), **style)
+    _draw_fits(ax, fit, times, hazard)
     ax.set(xlabel="time since the last spike (ms)", ylabel="hazard (Hz)")
     ax.set_ylim(0, 1.15 * (recorded + stderr).max(initial=1e-9))
     if times.size and times[-1] > SKEWED * times[np.argmax(counts > 0)]:
@@ -81,7 +72,7 @@ def _hazards(ax: Axes, fit: "RecordingFit") -> None:
     ax.set_title(title, fontsize="medium")
 
 
-def _profile(ax: Axes, fit: "RecordingFit") -> None:
+def _profile(ax: Axes, fit: RecordingFit) -> None:
     """A named model's likelihood against delay."""
     known = np.isfinite(fit.profile)
     ratios, colour = fit.profile[known], GREY if fit.verdict == "misfit" else DATA
@@ -96,10 +87,10 @@ def _profile(ax: Axes, fit: "RecordingFit") -> None:
     ax.set_title("" if fit.verdict == "misfit" else f"p = {fit.p_value:.2g}", fontsize="medium")
 
 
-def _rescaling(ax: Axes, fit: "RecordingFit") -> None:
+def _rescaling(ax: Axes, fit: RecordingFit) -> None:
     """How far the rescaled ISIs are from uniform, in the usual 95% band of the KS test."""
     rescaled, quantiles = np.sort(fit.goodness.rescaled), np.linspace(0, 1, 501)
-    band = 1.358 / math.sqrt(rescaled.size)
+    band = KS_BAND / math.sqrt(rescaled.size)
     ax.axhspan(-band, band, color=FILL, alpha=0.5, lw=0)
     ax.plot(quantiles, np.searchsorted(rescaled, quantiles, "right") / rescaled.size - quantiles, color=DATA, lw=1)
     ax.set(xlabel="rescaled ISI", ylabel="empirical − uniform CDF", xlim=(0, 1))
@@ -107,34 +98,38 @@ def _rescaling(ax: Axes, fit: "RecordingFit") -> None:
     ax.set_title(tests, fontsize="medium")
 
 
-def _verdict(fit: "RecordingFit") -> str:
+def _verdict(fit: RecordingFit) -> str:
     if fit.verdict == "misfit":
-        return f"misfit ({', '.join(fit.causes)})"
+        return f"misfit ({', '.join(fit.causes)})" if fit.causes else "misfit"
     if math.isnan(fit.p_value):
         return "the model fits"
     return f"as if {fit.sign} feedback" if fit.sign else "no evidence of feedback"
 
 
-def _rows(titled: list[tuple[str, "RecordingFit"]], title: str) -> Figure:
+def _rows(titled: list[tuple[str, RecordingFit]], title: str) -> Figure:
     scanned = not titled[0][1].flexible and titled[0][1].with_feedback is not None
     result, axes = figure(len(titled), 3 + scanned, title)
     for row, (name, fit) in zip(np.atleast_2d(axes), titled, strict=True):
         _densities(row[0], fit, name + _verdict(fit))
-        _hazards(row[1], fit)
+        if fit.curves is None:
+            row[1].set_axis_off()
+            row[1].text(0.5, 0.5, "This fit was made without `curves`,\nso it has no hazard to draw.", ha="center")
+        else:
+            _hazards(row[1], fit, fit.curves)
         _rescaling(row[-1], fit)
         if scanned:
             _profile(row[2], fit)
     return result
 
 
-def recording_fit(fit: "RecordingFit", title: str = "") -> Figure:
+def recording_fit(fit: RecordingFit, title: str = "") -> Figure:
     """The figure of a `RecordingFit`: the ISI histogram under both fits, the hazard, and the goodness of fit."""
-    if not hasattr(fit, "curves"):
+    if not isinstance(fit, RecordingFit):
         raise BadTypeError(f"recording_fit draws the result of fit_recording, got {type(fit).__name__}")
     return _rows([("", fit)], title)
 
 
-def fitted_recordings(fits: Mapping[str, "RecordingFit"], title: str) -> Figure:
+def fitted_recordings(fits: Mapping[str, RecordingFit], title: str) -> Figure:
     """A row for each of the units that there is room for: first those with feedback, then the largest."""
     units, most = list(fits), max(fit.isis for fit in fits.values())
     ranks = [fit.isis + most * (fit.verdict == "feedback") for fit in fits.values()]

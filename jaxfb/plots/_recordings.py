@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._errors import BadValueError
+from .._errors import BadValueError, printable, quoted
 from .._histogram import Histogram
 from ..recordings._statistics import TrainStatistics, each_unit
 from ._style import FILL, figure
@@ -18,7 +18,7 @@ MAX_HISTOGRAMS = 12
 def bars(ax: Axes, histogram: Histogram, title: str) -> None:
     ax.stairs(np.nan_to_num(histogram.density) / 1e3, 1e3 * histogram.edges, fill=True, color=FILL, label="recorded")
     ax.set(xlabel="ISI (ms)", ylabel="density (1/ms)", xlim=(0, 1e3 * histogram.edges[-1]))
-    ax.set_title(title, fontsize="medium", parse_math=False)
+    ax.set_title(printable(title), fontsize="medium", parse_math=False)
 
 
 def largest(sizes: Sequence[int], most: int, title: str) -> tuple[list[int], str]:
@@ -33,7 +33,7 @@ def train_histogram(statistics: TrainStatistics, ax: Axes | None = None) -> Axes
         if len(statistics.unit) > 1:
             raise BadValueError(
                 f"histogram draws one unit, and these statistics have {len(statistics.unit):,}; "
-                f"choose one, as in statistics[{statistics.unit[0]!r}]"
+                f"choose one, as in statistics[{quoted(statistics.unit[0])}]"
             )
         (statistics,) = each_unit(statistics)
     axes: Axes = figure()[1] if ax is None else ax
@@ -48,7 +48,7 @@ def histograms(units: Sequence[TrainStatistics], title: str) -> Figure:
     """The ISI density of each unit."""
     chosen, title = largest([unit.isis for unit in units], MAX_HISTOGRAMS, title)
     columns = min(math.ceil(math.sqrt(len(chosen))), 3)
-    result, axes = figure(math.ceil(len(chosen) / columns), columns, title)
+    result, axes = figure(math.ceil(len(chosen) / columns), columns, printable(title))
     for ax, unit in zip(np.ravel(axes), (units[index] for index in chosen), strict=False):
         train_histogram(unit, ax)
     for ax in np.ravel(axes)[len(chosen) :]:

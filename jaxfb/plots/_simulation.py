@@ -9,7 +9,7 @@ from .._histogram import Histogram
 from ..model._model import Model
 from ..simulation._statistics import Statistics
 from ._style import DATA, FILL, atom, figure
-from ._sweep import Density, curves, densities, legend, some_points
+from ._sweep import Density, cv_and_rate, densities, grid_of, legend, some_points
 from ._theory import overlay
 
 SHOWN = 0.998  # the share of the ISIs that the time axis spans
@@ -21,7 +21,7 @@ def _without_atom(statistics: Statistics) -> tuple[np.ndarray, list[tuple[float,
     density, width = histogram.density, histogram.edges[1]
     if line is None or not statistics.isi_atom > 0:
         return density, []
-    place = int(line.delay / width * (1 + 4e-7))  # on an edge, it counts in the bin above
+    place = int(line.delay / width * (1 + 4e-7))  # within rounding of an edge, it counts in the bin above
     if place < len(density):
         density[place] = max(density[place] - statistics.isi_atom / width, 0)
     return density, [(line.delay, statistics.isi_atom)]
@@ -49,7 +49,7 @@ def simulated_histogram(statistics: Statistics, ax: Axes | None, theory: bool) -
         )
     ax, statistics = ax or figure()[1], _point(statistics, 0)
     (density, atoms), end = _without_atom(statistics), _end(statistics.histogram)
-    name = f"simulation, {statistics.isis:.3g} ISIs"
+    name = f"simulation, {statistics.isis:.3g} ISIs" + (", not settled" if statistics.settled is False else "")
     ax.stairs(density / 1e3, 1e3 * statistics.histogram.edges, fill=True, color=FILL, label=name)
     ax.set(xlabel="ISI (ms)", ylabel="density (1/ms)", xlim=(0, 1e3 * end))
     if theory:
@@ -79,16 +79,15 @@ def _times_to_live(ax: Axes, histogram: Histogram, mass: float) -> None:
 
 
 def _spectra(ax: Axes, statistics: Statistics, swept: list[str]) -> None:
-    chosen = some_points(statistics.model, swept, np.flatnonzero(statistics.isis))
-    for point, name in chosen.items():
+    grid = grid_of(statistics.model, swept)
+    for point, name in some_points(grid, np.flatnonzero(statistics.isis)).items():
         spectrum = _point(statistics, point).spectrum
         assert spectrum is not None
         order = np.argsort(spectrum.frequencies)
         frequencies, power, stderr = (values[order] for values in vars(spectrum).values())
         ax.errorbar(frequencies, power, stderr, marker="o", markersize=2, lw=1, label=name)
     ax.set(xlabel="frequency (Hz)", ylabel="power (Hz)", ylim=(0, None))
-    if len(chosen) > 1:
-        legend(ax, swept)
+    legend(ax, grid, np.size(statistics.isis))
 
 
 def summary(statistics: Statistics, swept: list[str], title: str) -> Figure:
@@ -101,8 +100,7 @@ def summary(statistics: Statistics, swept: list[str], title: str) -> Figure:
         result, axes = figure(*((2, 2) if has_spectrum else (1, 3)), title)
         axes = np.ravel(axes)
         _some_histograms(axes[0], statistics, swept)
-        curves(axes[1], statistics.model, swept, "cv", statistics.cv, statistics.cv_stderr)
-        curves(axes[2], statistics.model, swept, "output_rate", statistics.output_rate, statistics.output_rate_stderr)
+        cv_and_rate(axes[1:], grid_of(statistics.model, swept), statistics)
     else:
         point = _point(statistics, 0)
         result, axes = figure(1, 1 + (point.ttl_histogram is not None) + has_spectrum, title)

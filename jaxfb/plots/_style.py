@@ -4,55 +4,50 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._files import PathLike, atomic_write
+from ..model._parameters import DECLARATIONS
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
-DATA, THEORY, FILL = COLOURS[0], COLOURS[1], "#a6cee8"
-LABELS = {
-    "tau": ("τ (ms)", 1e3),
-    "refractory": ("refractory period (ms)", 1e3),
-    "delay": ("delay Δ (ms)", 1e3),
-    "rate": ("input rate (Hz)", 1.0),
-    "shape": ("input shape", 1.0),
-    "input_cv": ("input CV", 1.0),
-    "reset": ("reset voltage", 1.0),
-    "weight": ("autapse weight", 1.0),
-    "shunt": ("autapse shunt", 1.0),
-    "inhibition_rate": ("inhibition rate (Hz)", 1.0),
-    "inhibition_weight": ("inhibition weight", 1.0),
-    "mean": ("mean ISI (ms)", 1e3),
-    "cv": ("CV", 1.0),
-    "output_rate": ("output rate (Hz)", 1.0),
-}
+DATA, THEORY, GREY, FILL = COLOURS[0], COLOURS[1], COLOURS[-1], "#a6cee8"
+DPI = 150
+STATISTIC_LABELS = {"mean": ("mean ISI", "s"), "cv": ("CV", ""), "output_rate": ("output rate", "Hz")}
+SHOWN_IN = {"s": (" (ms)", 1e3), "Hz": (" (Hz)", 1.0), "": ("", 1.0)}  # the end of a label, and the values' factor
+
+Panels = Any  # one `Axes`, or an array of them
 
 
 def label(name: str) -> tuple[str, float]:
     """The axis label of a parameter or a statistic, and the factor that takes its values to that label's unit."""
-    return LABELS.get(name, (name, 1.0))
+    text, unit = STATISTIC_LABELS.get(name, (name, ""))
+    if name in DECLARATIONS:
+        text, unit = DECLARATIONS[name].label, DECLARATIONS[name].unit.symbol
+    ending, factor = SHOWN_IN[unit]
+    return text + ending, factor
 
 
-def _new_figure(**options: Any) -> Figure:
+def _new_figure(size: tuple[float, float]) -> Figure:
     """A notebook shows the figures that pyplot knows of. Anywhere else pyplot would only keep them in memory."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if getattr(shell, "kernel", None) is None:
-        return Figure(**options)
+        return Figure(size, DPI, layout="constrained")
     from matplotlib import pyplot
 
-    return pyplot.figure(**options)
+    return pyplot.figure(figsize=size, dpi=DPI, layout="constrained")
 
 
-def figure(rows: int = 1, columns: int = 1, title: str = "") -> tuple[Figure, Any]:
+def figure(rows: int = 1, columns: int = 1, title: str = "") -> tuple[Figure, Panels]:
     """A figure in jaxfb's style and its axes, arranged as `Figure.subplots` does. The title is plain text.
 
     A Jupyter notebook shows the figure at the end of the cell.
     """
     width, height = (6.8, 4.2) if rows == columns == 1 else (max(4.6 * columns, 6.8), 3.3 * rows + 0.5)
-    result = _new_figure(figsize=(width, height), dpi=150, layout="constrained")
+    result = _new_figure((width, height))
     axes = result.subplots(rows, columns)
     for ax in np.ravel(axes):
         ax.spines[["top", "right"]].set_visible(False)
@@ -67,11 +62,14 @@ def atom(ax: Axes, t: float, mass: float, color: str = THEORY, height: float = 0
     x, place = 1e3 * t, ax.get_xaxis_transform()
     arrow = {"arrowstyle": "-|>", "color": color, "lw": 1.5, "shrinkA": 0, "shrinkB": 0}
     ax.annotate("", (x, height), (x, 0), xycoords=place, textcoords=place, arrowprops=arrow, annotation_clip=False)
-    text: dict[str, Any] = {"color": color, "ha": "left", "va": "top", "fontsize": "small"}
-    ax.annotate(f"atom {mass:.4g}", (x, height), (5, 0), xycoords=place, textcoords="offset points", **text)
+    text = ax.annotate(f"atom {mass:.4g}", (x, height), (5, 0), xycoords=place, textcoords="offset points")
+    text.set(color=color, ha="left", va="top", fontsize="small")
 
 
 def save(figure: Figure, path: PathLike) -> None:
-    """Write the figure, whole or not at all, in the format that the name ends in."""
-    with atomic_write(path) as file:
+    """Write the figure, whole or not at all, in the format that the name ends in.
+
+    PDF, PS and EPS files get TrueType (Type 42) fonts, since journals refuse Matplotlib's default of Type 3.
+    """
+    with atomic_write(path) as file, matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
         figure.savefig(file, format=Path(path).suffix[1:].lower() or "png")

@@ -11,7 +11,7 @@ from ..model._checks import is_paced
 from ..model._model import Model
 from ..theory._densities import pdf_to_draw
 from ._style import THEORY, figure
-from ._sweep import Density, curves, densities
+from ._sweep import Density, cv_and_rate, densities, grid_of
 
 POINTS = 510
 VISIBLE = 0.03  # a larger estimated error leaves a gap in the curve
@@ -58,6 +58,5 @@ def summary(model: Model, statistics: theory.Statistics, swept: list[str], title
     ax = np.ravel(axes)[0]
     densities(ax, model, swept, np.flatnonzero(np.isfinite(ends)), ends.item, draw)
     if many:
-        curves(axes[1], model, swept, "cv", statistics.cv)
-        curves(axes[2], model, swept, "output_rate", statistics.output_rate)
+        cv_and_rate(axes[1:], grid_of(model, swept), statistics)
     return result

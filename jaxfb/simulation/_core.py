@@ -1,17 +1,18 @@
 """`init` and `step`: the event rule as pure functions, for a user's own `jax.lax.scan`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
-from .._errors import BadTypeError, BadValueError
-from ..model._features import features
+from .._errors import BadTypeError, BadValueError, quoted
 from ..model._fields import as_count
-from ..model._model import Model
+from ..model._model import Model, check_honoured
+from ..model._neurons import has_voltage
 from .engine.numerics._random import KEY_ROUNDS, StepStream, Words, threefry
 from .engine.rule._event import Event, Form
 from .engine.rule._line import MAX_SLOTS
@@ -39,22 +40,23 @@ class Events(NamedTuple):
     """The time since its event before, in seconds."""
 
 
-def _form(model: Any, caller: str) -> Form:
+def _form(model: object, caller: str) -> Form:
     """The same whether or not the model's values are traced."""
     if not isinstance(model, Model):
-        raise BadTypeError(f"{caller} takes a Model(neuron, input, feedback) first, got {model!r}")
+        raise BadTypeError(f"{caller} takes a Model(neuron, input, feedback) first, got {quoted(model)}")
     if model.shape:
         raise BadValueError(f"{caller} takes one model, got a sweep of shape {model.shape}; use jax.vmap for several")
+    check_honoured(model)
     slots = 0 if model.feedback is None else model.feedback.capacity
     if slots > MAX_SLOTS:
         raise BadValueError(
             f"capacity is {slots:,}, and {caller} keeps a slot for each impulse, at most {MAX_SLOTS:,}; "
             "lower it to the most that the line will hold"
         )
-    return Form(slots, paced="drive" in features(model), compensated=True)
+    return Form(slots, paced=has_voltage(model.neuron) and model.neuron._is_driven(), compensated=True)
 
 
-def _in_precision(model: Model, dtype: Any) -> Model:
+def _in_precision(model: Model, dtype: DTypeLike) -> Model:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model)
 
 
@@ -70,7 +72,7 @@ def init(model: Model, key: Array, neurons: int = 1) -> State:
     """
     form, dtype = _form(model, "init"), jnp.result_type(float)
     if not isinstance(key, jax.Array | np.ndarray):
-        raise BadTypeError(f"key must be a JAX random key, such as jax.random.key(0), got {key!r}")
+        raise BadTypeError(f"key must be a JAX random key, such as jax.random.key(0), got {quoted(key)}")
     lanes = regenerated(_in_precision(model, dtype), form, int(as_count("neurons", neurons, 1, MAX_NEURONS)), dtype)
     high, low = jax.random.bits(key, (2,), jnp.uint32)
     return State(lanes, (high, low), jnp.uint32(0))

@@ -2,15 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._errors import BadValueError
 from .._files import PathLike
 from ..model._flat import KINDS, from_flat
-from ._statistics import COMPOSITES, PER_POINT, SHARED, Statistics, from_columns, from_records
-from .storage._archive import check_format, damaged, read_archive
+from ..model._model import Model
+from ._statistics import COMPOSITES, PER_POINT, SHARED, Columns, Statistics, from_columns, from_records
+from .ensemble._records import Records
+from .estimators._choice import estimators_for
+from .storage._archive import Header, check_format, damaged, read_archive
 from .storage._checkpoint import stored_records
 
 
@@ -27,14 +29,12 @@ def load(path: PathLike) -> Statistics:
         model = _model(archive.model)
         if records is None:
             return from_columns(model, archive.about, archive.arrays)
-        delay = archive.model.get("delay")
-        delay = None if delay is None else np.broadcast_to(delay, archive.about["shape"]).ravel()
-        return from_records(model, archive.about, records, delay)
+        return from_records(model, archive.about, records)
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, error) from None
 
 
-def _model(flat: dict[str, Any]) -> Any:
+def _model(flat: Header) -> Model | Header:
     """No code is loaded from a file, so a model with a user's own class stays a description."""
     return from_flat(flat) if all(flat[part] in kinds for part, kinds in KINDS.items()) else flat
 
@@ -49,7 +49,7 @@ def _from_json(path: PathLike) -> Statistics:
     try:
         first, shape = rows[0], tuple(rows[0]["sweep_shape"])
 
-        def stacked(values: list[Any]) -> np.ndarray:
+        def stacked(values: list[object]) -> np.ndarray:
             array = np.array(values)
             return (array.astype(float) if array.dtype == object else array).reshape(shape + array.shape[1:])
 
@@ -60,12 +60,12 @@ def _from_json(path: PathLike) -> Statistics:
             flat[name] = value if constant else stacked(values)
         if shape and not any(isinstance(value, np.ndarray) for value in flat.values()):
             flat["refractory"] = np.full(shape, flat["refractory"])  # a sweep over equal values keeps its shape
-        columns: dict[str, Any] = {}
+        columns: Columns = {}
         for name in PER_POINT:
             if name in COMPOSITES:
                 parts = first.get(name) or ()
                 columns |= {f"{name}_{part}": stacked([row[name][part] for row in rows]) for part in parts}
-            elif name in first and _was_estimated(name, first):
+            elif name in first and _was_estimated(name, rows):
                 columns[name] = stacked([row[name] for row in rows])
         if SHARED in columns:
             columns[SHARED] = np.array(first["spectrum"]["frequencies"])
@@ -74,8 +74,9 @@ def _from_json(path: PathLike) -> Statistics:
         raise damaged(path, error) from None
 
 
-def _was_estimated(name: str, row: dict[str, Any]) -> bool:
+def _was_estimated(name: str, rows: list[Header]) -> bool:
     """JSON has one null for an estimate that is NaN, as at a silent point, and for one that was not asked for."""
-    if name.startswith(("cv2", "lv")):
-        return row[name] is not None or (bool(row["serial_correlation"]) and row["mean"] is None)
-    return "_atom" not in name or row["model"]["feedback"] != "none"
+    if any(row[name] is not None for row in rows):
+        return True
+    estimators = estimators_for(rows[0]["model"]["feedback"] != "none", lags=len(rows[0]["serial_correlation"]))
+    return all(row["mean"] is None for row in rows) and name in Records(estimators, 0).estimates()

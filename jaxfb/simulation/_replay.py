@@ -11,14 +11,14 @@ from jax import Array, lax
 from .._errors import BadValueError
 from .._placement import device_for
 from .._quantities import spike_times
-from ..model._checks import is_paced
+from ..model._checks import is_paced, note_lost_autapse
 from ..model._features import simplified
 from ..model._fields import as_real
 from ..model._inputs import Poisson
-from ..model._model import Model, concrete, points
-from ._trains import nested
+from ..model._model import Model, check_honoured, concrete, points
+from ._trains import Trains, nested
 from .engine.numerics._random import StepStream, Words, tile_keys
-from .engine.rule._event import Form, Impulses, State, at_rest, step
+from .engine.rule._event import Circuit, Form, Impulses, at_rest, step
 from .engine.rule._line import MOST_SEPARATE_SLOTS
 from .engine.rule._membrane import Cause, is_cause
 from .engine.rule._source import draw_sizes
@@ -26,31 +26,31 @@ from .engine.rule._ties import ties_on_grid
 from .ensemble._prepare import more_slots
 from .ensemble._settings import as_seed
 
-CHUNK = 4096
+CHUNK = 4096  # steps of one call
 MAX_OWN_SPIKES = 10**7  # spikes caused by the line or the drive, beyond ten for each input
 
 
 class Streams(NamedTuple):
-    """Something of the input and the same of the inhibition."""
+    """A pair of times, waits or counts: that of the excitatory input, and that of the inhibition."""
 
     input: Any
     inhibition: Any
 
 
-class Clock(NamedTuple):
+class ReplayClock(NamedTuple):
     """The time of the latest event. Between two given times it is summed with compensation."""
 
-    time: Any
-    residue: Any
+    time: Array | np.float64
+    residue: Array | np.float64
 
 
-class Step(NamedTuple):
+class ReplaySteps(NamedTuple):
     spike: Array  # its time, or NaN
     taken: Streams  # the impulses of this chunk so far
-    cramped: Any
+    overflowed: Array | None
 
 
-def replay(model: Model, input_times: Any, inhibition_times: Any = None, *, seed: int = 0) -> Any:
+def replay(model: Model, input_times: object, inhibition_times: object = None, *, seed: int = 0) -> Trains:
     """The spike times, in seconds and double precision, of a neuron that receives impulses at the given times.
 
     It starts at rest with an empty line at time 0, or at the first impulse if that is earlier, and stops at the last
@@ -70,6 +70,8 @@ def replay(model: Model, input_times: Any, inhibition_times: Any = None, *, seed
     inhibition_times = [] if inhibition_times is None else inhibition_times
     times = Streams(_as_train("input_times", input_times), _as_train("inhibition_times", inhibition_times))
     trains = []
+    check_honoured(model)
+    note_lost_autapse(model.neuron, model.feedback)
     with jax.enable_x64(True), jax.default_device(device_for(1)):
         for number, point in enumerate(points(model)):
             plain = simplified(point)
@@ -82,8 +84,12 @@ def replay(model: Model, input_times: Any, inhibition_times: Any = None, *, seed
     return nested(trains, model.shape)
 
 
-def _as_train(name: str, value: Any) -> np.ndarray:
-    times = np.asarray(as_real(name, spike_times(name, value)))
+def _as_train(name: str, train: object) -> np.ndarray:
+    if isinstance(value := spike_times(name, train), list | tuple) and value and np.ndim(value[0]):
+        raise BadValueError(
+            f"{name} must be one flat train of times, got a list of {len(value):,}; replay each in turn"
+        )
+    times = np.asarray(as_real(name, value))
     if times.ndim != 1:
         raise BadValueError(f"{name} must be one flat train of times, got shape {times.shape}")
     if (back := np.flatnonzero(times[1:] < times[:-1])).size:
@@ -99,11 +105,19 @@ _at_rest = jax.jit(at_rest, static_argnums=(1, 2, 3))
 
 @functools.partial(jax.jit, static_argnums=1)
 def _chunk(
-    model: Model, form: Form, carry: tuple[State, Clock], times: Streams, origin: Array, key: Words, first: Array
-) -> tuple[tuple[State, Clock], Step]:
+    model: Model,
+    form: Form,
+    carry: tuple[Circuit, ReplayClock],
+    times: Streams,
+    origin: Array,
+    key: Words,
+    first: Array,
+) -> tuple[tuple[Circuit, ReplayClock], ReplaySteps]:
     """`CHUNK` steps, given the `times` of the next impulses. The run began at the time `origin`."""
 
-    def one_step(carry: tuple[State, Clock, Streams], number: Array) -> tuple[tuple[State, Clock, Streams], Step]:
+    def one_step(
+        carry: tuple[Circuit, ReplayClock, Streams], number: Array
+    ) -> tuple[tuple[Circuit, ReplayClock, Streams], ReplaySteps]:
         state, clock, taken = carry
         due = Streams(times.input[taken.input], times.inhibition[taken.inhibition])
         waits = Streams(*(jnp.maximum((time - clock.time) - clock.residue, 0)[None] for time in due))
@@ -119,12 +133,14 @@ def _chunk(
         by_inhibition = jnp.all(is_cause(event.cause, Cause.INHIBITION))
         increment = event.elapsed[0] + clock.residue
         time = clock.time + increment
-        clock = Clock(time, increment - (time - clock.time))
+        clock = ReplayClock(time, increment - (time - clock.time))
         assert ties.margin is not None
         at_given_time = by_input | by_inhibition | (soonest - time <= ties.margin)
-        clock = Clock(jnp.where(at_given_time, soonest, clock.time), jnp.where(at_given_time, 0, clock.residue))
+        clock = ReplayClock(jnp.where(at_given_time, soonest, clock.time), jnp.where(at_given_time, 0, clock.residue))
         taken = Streams(taken.input + by_input, taken.inhibition + by_inhibition)
-        return (state, clock, taken), Step(jnp.where(event.fired[0], clock.time, jnp.nan), taken, state.cramped)
+        return (state, clock, taken), ReplaySteps(
+            jnp.where(event.fired[0], clock.time, jnp.nan), taken, state.overflowed
+        )
 
     key, none_taken = (key[0][0], key[1][0]), Streams(jnp.int32(0), jnp.int32(0))
     (state, clock, _), steps = lax.scan(one_step, (*carry, none_taken), first + jnp.arange(CHUNK, dtype=first.dtype))
@@ -138,14 +154,14 @@ def _next_times(times: np.ndarray, taken: int) -> np.ndarray:
 def _train(model: Model, form: Form, times: Streams, key: Words) -> np.ndarray | None:
     """The spikes, or None if the line needs more slots."""
     impulses, origin = sum(map(len, times)), np.float64(min(train.min(initial=0) for train in times))
-    carry = _at_rest(model, form, 1, jnp.float64), Clock(origin, np.float64(0))
+    carry = _at_rest(model, form, 1, jnp.float64), ReplayClock(origin, np.float64(0))
     taken, steps, total, pieces = Streams(0, 0), 0, 0, [np.empty(0)]
     while (left := impulses - sum(taken)) > 0:
         window = Streams(*map(_next_times, times, taken))
         carry, found = _chunk(model, form, carry, window, origin, key, np.uint32(steps))
-        spikes, used, cramped = jax.device_get(found)
+        spikes, used, overflowed = jax.device_get(found)
         real = np.append(0, used.input + used.inhibition)[:-1] < left  # the later steps come after the last impulse
-        if cramped is not None and cramped[real].any():
+        if overflowed is not None and overflowed[real].any():
             return None
         pieces.append(spikes[real & ~np.isnan(spikes)])
         taken = Streams(taken.input + int(used.input[-1]), taken.inhibition + int(used.inhibition[-1]))

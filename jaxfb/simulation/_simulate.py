@@ -6,18 +6,22 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._errors import BadTypeError, BadValueError
+from .._errors import BadTypeError, BadValueError, quoted
 from .._files import PathLike
 from .._placement import local_devices
+from ..model._checks import note_lost_autapse
 from ..model._flat import to_flat
 from ..model._model import Model, concrete
 from ._statistics import Statistics, from_records
 from .engine.numerics._backend import layout_for
-from .ensemble import _team
-from .ensemble._ledger import Ledger
+from .ensemble import _processes
 from .ensemble._prepare import prepare
+from .ensemble._records import Records
+from .ensemble._scheduler import Scheduler
 from .ensemble._settings import DEFAULT_BINS, DEFAULT_MAX_INPUTS, Settings, SilentNeuronError, silence
 from .ensemble._tiles import Runner
 from .ensemble._workers import Workers, stop_signals
@@ -35,7 +39,7 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(f"stopped after {np.sum(statistics.isis):,} ISIs; they are in this exception's .statistics")
         self.statistics = statistics
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.statistics,), vars(self)
 
 
@@ -46,9 +50,9 @@ def simulate(
     seed: int = 0,
     neurons: int | None = None,
     bins: int = DEFAULT_BINS,
-    max_isi: Any = None,
+    max_isi: ArrayLike | None = None,
     lags: int = 0,
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     ttl_bins: int = 0,
     precision: str = "single",
     max_inputs: int = DEFAULT_MAX_INPUTS,
@@ -58,7 +62,7 @@ def simulate(
     """Stationary statistics of at least `isis` ISIs for each point of `model`, in constant memory.
 
     It uses every core or local accelerator, and every process of `jax.distributed`. For one kind of device the result
-    depends on the arguments alone.
+    depends on the arguments alone. If the neurons do not reach a steady state, it warns, and `settled` is false.
 
     Args:
         seed: any whole number below 2**64. Seeds, points and neurons have independent random streams.
@@ -68,7 +72,8 @@ def simulate(
         lags: how many serial correlations to estimate. With 1 or more, `cv2` and `lv` are estimated too.
         frequencies: where to estimate the spike train's power `spectrum`, in hertz.
         ttl_bins: the bins of `ttl_histogram`, if that is wanted.
-        precision: "single" or "double", for the events. Totals are always kept in double precision.
+        precision: "single" or "double", the least precision of the events. A run takes double precision by itself
+            where the rounding of single precision could show. Totals are always kept in double precision.
         max_inputs: a neuron that needs more input impulses than this for a spike is silent. That raises
             `NoAnswerError`; in a sweep it warns, and marks the point in `silent`.
         checkpoint: a file that is saved as the run goes. The same call resumes from it, and larger `isis` extend it.
@@ -77,61 +82,76 @@ def simulate(
     Raises:
         Interrupted: at Ctrl-C or SIGTERM, with the statistics so far.
     """
-    model, file = concrete(model, "simulate"), None
-    with _team.together():
-        settings = Settings(
-            shape=model.shape,
-            isis=isis,  # type: ignore[arg-type]
-            seed=seed,
-            neurons=neurons,
-            bins=bins,
-            max_isi=max_isi,
-            lags=lags,
-            ttl_bins=ttl_bins,
-            precision=precision,
-            max_inputs=max_inputs,
-            frequencies=frequencies,
-        )
-        if settings.ttl_bins and model.feedback is None:
-            raise BadValueError(f"ttl_bins is {ttl_bins}, but without feedback there is no time to live; leave it at 0")
-        if progress is not None and not callable(progress):
-            raise BadTypeError(f"progress must be a function of the share done, such as print, got {progress!r}")
-        prepared, devices = prepare(model, settings.dtype, settings.max_inputs), local_devices()
-        layout = layout_for(devices[0].platform).narrowed(settings.neurons or 2**30)
-        about = describe(settings, devices[0].device_kind, layout.lanes, layout.block, prepared.dtype)
-        _team.check_agreement(lambda: repr((to_flat(model), about | {"versions": None}, checkpoint is None)))
-        if checkpoint is not None:
-            file = Checkpoint(checkpoint, model, settings, about)
-        ledger = Ledger(prepared, settings, layout, file.resume() if file else None)
-
-    def statistics() -> Statistics:
-        return from_records(model, about, ledger.records, None if model.feedback is None else prepared.delay)
-
-    try:
-        _run(ledger, devices, file, progress)
-    except KeyboardInterrupt:
-        raise Interrupted(statistics()) from None
-    return _checked(statistics(), settings)
+    model = concrete(model, "simulate")
+    note_lost_autapse(model.neuron, model.feedback)
+    return simulate_without_note(
+        model,
+        checkpoint,
+        progress,
+        isis=isis,
+        seed=seed,
+        neurons=neurons,
+        bins=bins,
+        max_isi=max_isi,
+        lags=lags,
+        frequencies=frequencies,
+        ttl_bins=ttl_bins,
+        precision=precision,
+        max_inputs=max_inputs,
+    )
 
 
-def _run(ledger: Ledger, devices: list[Any], file: Checkpoint | None, progress: Progress | None) -> None:
+def simulate_without_note(
+    model: Model, checkpoint: PathLike | None = None, progress: Progress | None = None, **arguments: Any
+) -> Statistics:
+    """`simulate` for a search, which tries lost autapses on purpose. `arguments` are those of `Settings`."""
+    with contextlib.ExitStack() as stack:
+        with _processes.together():
+            settings = Settings(model.shape, **arguments)
+            if settings.ttl_bins and model.feedback is None:
+                raise BadValueError(
+                    f"ttl_bins is {settings.ttl_bins}, but without feedback there is no time to live; leave it at 0"
+                )
+            if progress is not None and not callable(progress):
+                raise BadTypeError(
+                    f"progress must be a function of the share done, such as print, got {quoted(progress)}"
+                )
+            prepared, devices = prepare(model, settings.dtype, settings.max_inputs, settings.isis), local_devices()
+            layout = layout_for(devices[0].platform).narrowed(settings.neurons or 2**30)
+            about = describe(settings, devices[0].device_kind, layout.lanes, layout.block, prepared.dtype)
+            _processes.check_agreement(lambda: repr((to_flat(model), about | {"versions": None}, checkpoint is None)))
+            records = Records(settings.estimators(model.feedback is not None), settings.points)
+            file = None if checkpoint is None else Checkpoint(checkpoint, model, about)
+            if file:
+                records = stack.enter_context(file.resumed(records))
+            scheduler, runner = Scheduler(records, prepared, settings, layout), Runner(prepared, settings, layout)
+        try:
+            _run_stages(scheduler, runner, devices, file, progress)
+        except KeyboardInterrupt:
+            raise Interrupted(from_records(model, about, records)) from None
+    return _checked(from_records(model, about, records), settings)
+
+
+def _run_stages(
+    scheduler: Scheduler, runner: Runner, devices: list[jax.Device], file: Checkpoint | None, progress: Progress | None
+) -> None:
     """However it ends, the checkpoint holds all that was counted."""
-    runner, reported = Runner(ledger.prepared, ledger.settings, ledger.layout), time.monotonic()
+    reported = time.monotonic()
     with contextlib.ExitStack() as stack:
         stack.enter_context(stop_signals(runner.cancelled.set))
         if file:
-            stack.callback(file.save, ledger.records, now=True)
-        stack.enter_context(_team.together())
+            stack.callback(file.save, scheduler.records, now=True)
+        stack.enter_context(_processes.together())
         workers = stack.enter_context(contextlib.closing(Workers(runner, devices)))
-        while stage := ledger.next_stage():
+        while stage := scheduler.next_stage():
             for points, totals in workers.totals(stage):
-                ledger.add(points, totals, stage.pilots)
+                rest_is_wanted = scheduler.add(points, totals, stage.pilots)
                 if file:
-                    file.save(ledger.records)
+                    file.save(scheduler.records)
                 if progress and time.monotonic() - reported > REPORT_SECONDS:
-                    progress(ledger.progress)
+                    progress(scheduler.progress)
                     reported = time.monotonic()
-                if totals["silent"].any() and not stage.pilots:  # the rest of that point's tiles must not run
+                if not rest_is_wanted:
                     break
         if progress:
             progress(1.0)
@@ -142,5 +162,16 @@ def _checked(statistics: Statistics, settings: Settings) -> Statistics:
         raise SilentNeuronError(f"the neuron {silence(settings.max_inputs)}")
     if count := np.count_nonzero(statistics.silent):
         where = f"at {count} of {settings.points} points, marked as silent,"
-        warnings.warn(f"{where} the neuron {silence(settings.max_inputs)}", RuntimeWarning, stacklevel=3)
+        warnings.warn(f"{where} the neuron {silence(settings.max_inputs)}", RuntimeWarning, stacklevel=4)
+    if (unsettled := ~np.logical_or(statistics.settled, statistics.silent)).any():
+        where = f"at {unsettled.sum()} of {settings.points} points " if settings.shape else ""
+        longest = np.max(statistics.warm_up, where=unsettled, initial=0)
+        after = f" after a warm-up of {longest:,} events" if longest else ", since spikes will pile up in their line"
+        warnings.warn(
+            f"{where}the neurons have not settled{after}, so `settled` is false. These "
+            "statistics describe a transient, not the steady state, and their errors do not allow for that. A line of "
+            "lower capacity, shorter delay or less weight forgets its start sooner",
+            RuntimeWarning,
+            stacklevel=4,
+        )
     return statistics

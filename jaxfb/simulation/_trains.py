@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from .._errors import BadValueError
 from .._placement import device_for
+from ..model._checks import note_lost_autapse
 from ..model._fields import as_count, as_positive
 from ..model._model import Model, concrete, with_parameters
 from .engine._block import run_block
@@ -24,7 +25,9 @@ from .ensemble._tiles import LAST_STEP, PATIENCE, has_too_few
 MAX_SPIKES = 10**8
 MAX_TRAINS = 10**7
 MAX_EVENTS = 10**10
-CALL_EVENTS = 2**17
+CALL_EVENTS = 2**17  # of all lanes in one call, whose ISIs are all held at once
+
+Trains = Any  # an array of spike times, or nested lists of such arrays
 
 
 class _Wanted(NamedTuple):
@@ -32,7 +35,7 @@ class _Wanted(NamedTuple):
 
     neurons: int
     spikes: int | None
-    duration: Any
+    duration: float | None
     max_inputs: int
     room: int  # for spikes, within the limit on all trains
 
@@ -45,7 +48,7 @@ def spike_trains(
     duration: float | None = None,
     seed: int = 0,
     max_inputs: int = DEFAULT_MAX_INPUTS,
-) -> Any:
+) -> Trains:
     """Spike times of independent neurons, in seconds and double precision.
 
     With `spikes`, an array of shape (neurons, spikes). With `duration`, a list of arrays, one for each neuron. A sweep
@@ -68,8 +71,9 @@ def spike_trains(
     if trains > MAX_TRAINS or trains * (spikes or 0) > MAX_SPIKES:
         raise _too_many(f"{trains:,} neurons with {spikes or 'any'} spikes each were asked for")
 
+    note_lost_autapse(model.neuron, model.feedback)
     layout, found, room = CPU.narrowed(neurons), [], MAX_SPIKES
-    if spikes is not None and prepared.hopeless.any():
+    if spikes is not None and prepared.infinite_mean.any():
         raise SilentNeuronError(f"the neuron {silence(max_inputs)}")
     with jax.enable_x64(True), jax.default_device(device_for(layout.lanes)):
         for point in range(len(prepared.delay)):
@@ -85,7 +89,7 @@ def spike_trains(
     return nested(found, (*model.shape, neurons))
 
 
-def nested(items: list[Any], shape: tuple[int, ...]) -> Any:
+def nested(items: list[Trains], shape: tuple[int, ...]) -> Trains:
     """Nested lists of the given shape; for the shape () the only item."""
     for size in reversed(shape):
         items = [items[first : first + size] for first in range(0, len(items), size)]
@@ -132,7 +136,7 @@ def _tile(
     owners, pieces, busy = [np.empty(0, np.int16)], [np.empty(0)], np.ones(neurons, bool)
     while busy.any():
         lanes, isis = _chunk(model, form, layout, key, np.int32(step), lanes)
-        if lanes.state.cramped is not None and np.asarray(lanes.state.cramped).any():
+        if lanes.state.overflowed is not None and np.asarray(lanes.state.overflowed).any():
             return None
         isis = np.asarray(isis)[:, :neurons].T
         step, fired = step + _call_steps(layout), ~np.isnan(isis)
@@ -147,7 +151,7 @@ def _tile(
         if (total := total + int(kept.sum())) > room or step >= LAST_STEP:
             raise _too_many(f"these trains take over {step:,} input impulses each and hold {total:,} spikes so far")
         if spikes is not None and busy.any():
-            grace = min(max_inputs, prepared.settling[point])
+            grace = min(max_inputs, prepared.ready_after[point])
             stuck = step - last_fired[busy].min() > PATIENCE * max_inputs
             if stuck or has_too_few(counts.sum(), (step - grace) * neurons, max_inputs):
                 raise SilentNeuronError(f"the neuron {silence(max_inputs)}")

@@ -3,14 +3,19 @@
 Each takes a model, whose array parameters broadcast, and two keywords. `p0` is the ISI law without feedback, as a
 density or as measured ISIs, for a neuron whose law is not known here. `resolution` scales the solver's grids.
 
+A call goes through `_parts` (what is known of a model), `_choice` (which of the `_solvers` takes each point), `_driver`
+(errors and refinement) and `_running` (compilation and loops). A statistic is one function from a `Solver` to an
+`Estimate`, as in `_moments`, `_correlations`, `_densities` and `_time_to_live`.
+
 May import: model, theory.numerics, theory.renewal, theory.voltage, theory.cycle.
 """
 
-from ._coverage import NoTheoryError
-from ._densities import Atoms, ISILaw, atoms, cdf, conditional_cdf, conditional_pdf, isi_law, joint_pdf, pdf, survival
-from ._memory import cv2, fano, lv, serial_correlation, spectrum
+from ._correlations import cv2, fano, lv, serial_correlation, spectrum
+from ._densities import Atoms, atoms, cdf, conditional_cdf, conditional_pdf, joint_pdf, pdf, survival
+from ._isi_law import ISILaw, isi_law
+from ._moments import Statistics, cv, isi_atom, mean, moment, output_rate, statistics
+from ._parts import NoTheoryError
 from ._request import check, initial_segment
-from ._statistics import Statistics, cv, isi_atom, mean, moment, output_rate, statistics
 from ._time_to_live import TimeToLive, time_to_live
 
 __all__ = [

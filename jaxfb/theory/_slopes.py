@@ -1,25 +1,27 @@
-"""The door for the fitters: the CV and the output rate of many trial models, with their derivatives and errors."""
+"""What the fitters need: the CV and the output rate of many trial models, and the ISI law, with their derivatives."""
 
 import dataclasses
 import functools
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..model._model import Model, with_parameters
-from ._coverage import needs_voltage_solver, without_voltage_solver
-from ._request import STRIDES, Request, tolerance
-from ._statistics import closed, general_summary
-from .numerics._loops import in_chunks, jit_quickly
-from .renewal._closed_forms import Summary, has_closed_forms
+from ..model._model import Model, parameters, with_parameters
+from ..model._parameters import Parameter
+from ._choice import choose, usable_solvers
+from ._driver import tolerance
+from ._isi_law import NEEDS, ISILaw, law_on_grid
+from ._moments import SUMMARY
+from ._parts import as_known
+from ._solvers import COARSE, FINE, Job, Solver, VoltageSolver
+from .numerics._loops import PyTree, in_chunks, jit_quickly, standard_promotion
 
-Values = dict[str, Any]  # every continuous parameter, by its flat name
+FlatValues = dict[str, Parameter]  # continuous parameters, by their flat names
 LEAST_CV = 1e-9  # so that a clock has a logarithm
 CLOSED_ERROR = 1e-13
 CHUNK = 256  # closed forms that are evaluated at once
@@ -28,45 +30,33 @@ CHUNK = 256  # closed forms that are evaluated at once
 class Sloped(NamedTuple):
     """For each model: log CV and log output rate, NaN without an answer; their Jacobian; and their error."""
 
-    logarithms: Any
-    slopes: Any
-    error: Any
+    logarithms: PyTree
+    slopes: PyTree
+    error: PyTree
 
 
-def _sloped(
-    summarise: Callable[[Request], tuple[Summary, Array]], names: tuple[str, ...], request: Request, values: Values
-) -> Sloped:
-    def logarithms(free: Array) -> tuple[Array, tuple[Array, Array]]:
-        point = request.at(with_parameters(request.model, values | dict(zip(names, free, strict=True))))
-        summary, error = summarise(point)
-        found = jnp.log(jnp.stack([jnp.maximum(summary.cv, LEAST_CV), 1 / summary.mean]))
-        return found, (jnp.where(point.covered(), found, jnp.nan), error)
-
-    slopes, (found, error) = jax.jacfwd(logarithms, has_aux=True)(jnp.stack([values[name] for name in names]))
-    return Sloped(found, slopes, error)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def closed_kernel(names: tuple[str, ...], request: Request, values: Values) -> Sloped:
-    """For a batch of models. The error is infinite where a solver is needed."""
-
-    def summarise(point: Request) -> tuple[Summary, Array]:
-        summary, holds = closed(point)
-        return summary, jnp.where(holds | ~point.covered(), CLOSED_ERROR, jnp.inf)
-
-    return jax.vmap(functools.partial(_sloped, summarise, names, request))(values)
+def _filled(job: Job, values: FlatValues) -> Job:
+    return job.at(as_known(with_parameters(job.model, values)))
 
 
 @jit_quickly(0)
-def solver_kernel(names: tuple[str, ...], request: Request, values: Values, stride: Array) -> Sloped:
+def solver_kernel(names: tuple[str, ...], job: Job, values: FlatValues, stride: Array) -> Sloped:
     """For one model, so that the solver's branches stay branches. The error is only that which no grid removes."""
 
-    def summarise(point: Request) -> tuple[Summary, Array]:
-        problem = point.problem(stride)
-        summary, rounding = general_summary(problem)
-        return summary, problem.defect() + rounding
+    def logarithms(free: Array) -> tuple[Array, tuple[Array, Array]]:
+        summary, defect = _filled(job, values | dict(zip(names, free, strict=True))).solver(stride).summary()
+        found = jnp.log(jnp.stack([jnp.maximum(summary.cv, LEAST_CV), 1 / summary.mean]))
+        return found, (found, defect)
 
-    return _sloped(summarise, names, request, values)
+    slopes, (found, defect) = jax.jacfwd(logarithms, has_aux=True)(jnp.stack([values[name] for name in names]))
+    return Sloped(found, slopes, defect)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def closed_kernel(names: tuple[str, ...], job: Job, values: FlatValues) -> Sloped:
+    """For a batch of models that have closed forms."""
+    found = jax.vmap(lambda point: solver_kernel(names, job, point, FINE))(values)
+    return found._replace(error=jnp.full_like(found.error, CLOSED_ERROR))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,44 +67,56 @@ class Slopes:
     names: tuple[str, ...]
     resolution: float = 1.0
 
-    @property
-    def request(self) -> Request:
-        """On the renewal solver, for a model whose values are yet to be filled in."""
-        return Request(self.skeleton, None, self.resolution, without_voltage_solver(self.skeleton, False), "renewal")
-
     def finer(self) -> "Slopes | None":
         """The same on grids twice as fine, if there are any."""
-        finest = self.request.on("renewal" if self.request.obstacle else "either").finest
+        model = as_known(self.skeleton)
+        finest = usable_solvers(model, SUMMARY.needs)[-1].finest(model)
         return dataclasses.replace(self, resolution=2 * self.resolution) if self.resolution < finest else None
 
-    def at(self, values: Values, checked: bool) -> Sloped:
+    @standard_promotion()
+    def at(self, values: FlatValues, checked: bool) -> Sloped:
         """For flat arrays of `values`. If `checked`, the error includes the change on half the grids."""
         count = len(values[self.names[0]])
         found = Sloped(np.zeros((count, 2)), np.zeros((count, 2, len(self.names))), np.full(count, np.inf))
         with jax.enable_x64(True):
-            if count and has_closed_forms(with_parameters(self.skeleton, values)):
-                found = in_chunks(functools.partial(closed_kernel, self.names, self.request), CHUNK, values)
-            if (left := np.isinf(found.error)).any():
-                rest = {name: value[left] for name, value in values.items()}
-                solved = self._solved(rest, STRIDES[0])
-                found.logarithms[left], found.slopes[left], found.error[left] = solved
-                if checked:
-                    found.error[left] += np.abs(self._solved(rest, STRIDES[1]).logarithms - solved.logarithms).max(-1)
+            choice = choose(as_known(with_parameters(self.skeleton, values)), SUMMARY.needs)
+            for method, points in choice.points.items():
+                points = points | choice.borrowed_slope if method is VoltageSolver else points & ~choice.borrowed_slope
+                if (wanted := np.asarray(points & choice.covered)).any():
+                    some = {name: value[wanted] for name, value in values.items()}
+                    solved = self._solved(method, some, FINE)
+                    found.logarithms[wanted], found.slopes[wanted], found.error[wanted] = solved
+                    if checked and not method.is_exact:
+                        coarse = self._solved(method, some, COARSE)
+                        found.error[wanted] += np.abs(coarse.logarithms - solved.logarithms).max(-1)
             found.logarithms[~(found.error <= tolerance())] = np.nan
         return found
 
-    def _solved(self, values: Values, stride: np.float64) -> Sloped:
-        request = self.request
+    def _solved(self, method: type[Solver], values: FlatValues, stride: np.float64) -> Sloped:
+        job = Job(self.skeleton, None, method, self.resolution)
+        if method.is_exact:
+            return in_chunks(functools.partial(closed_kernel, self.names, job), CHUNK, values)
 
+        @standard_promotion()  # a thread has settings of its own
         def solve(row: tuple[np.float64, ...]) -> Sloped:
             with jax.enable_x64(True):
-                point = dict(zip(values, row, strict=True))
-                if request.obstacle is None and needs_voltage_solver(with_parameters(self.skeleton, point), True):
-                    return jax.device_get(solver_kernel(self.names, request.on("voltage"), point, stride))
-                return jax.device_get(solver_kernel(self.names, request, point, stride))
+                return jax.device_get(solver_kernel(self.names, job, dict(zip(values, row, strict=True)), stride))
 
         first, *others = zip(*values.values(), strict=True)
         results = [solve(first)]  # alone, since it may compile
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             results += pool.map(solve, others)
         return Sloped(*map(np.stack, zip(*results, strict=True)))
+
+
+@jax.jit
+def _law_with_slope(job: Job, direction: FlatValues) -> tuple[ISILaw, ISILaw]:
+    values = {name: value for name, value in parameters(job.model).items() if name in direction}
+    return jax.jvp(lambda values: law_on_grid(_filled(job, values), FINE), (values,), (direction,))
+
+
+@standard_promotion()
+def law_with_slope(model: Model, direction: FlatValues) -> tuple[ISILaw, ISILaw]:
+    """`isi_law`, and its derivative along a `direction` in the parameters. Only the chosen solver is compiled."""
+    method = next(method for method, chosen in choose(as_known(model), NEEDS).points.items() if chosen)
+    return _law_with_slope(Job(model, None, method, 1.0), direction)

@@ -1,6 +1,6 @@
 """The stationary time to live of the impulse in the line, f(s) = g(s) + a·δ(s − Δ), as a fixed point."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +10,17 @@ from jax import Array
 from .._errors import BadValueError
 from ..model._fields import as_count
 from ..model._model import Model
-from ..model._neurons import LIF
-from ._request import STRIDES, Answer, Request
-from ._sweep import over_points
-from .cycle._cycle import AnyProblem
+from ._driver import evaluate
+from ._request import Request
+from ._running import Estimate, Statistic, in_batches
+from ._solvers import Needs, Solver
 from .numerics._lattice import Lattice
 from .numerics._linear import dot
-from .numerics._loops import each, if_wanted, in_chunks, jit_quickly
 from .numerics._quadrature import epsilon, interpolate, sized
-from .voltage._problem import VoltageProblem
+from .renewal._supplied import GivenLaw
 
-CELLS, NODES_PER_CELL = 64, 16
-BATCH = 64  # points that are solved at once, which bounds the memory
+CELLS = 64  # at whose midpoints g is given
+NODES = 16 * CELLS  # of the lattice
 
 
 class TimeToLive(NamedTuple):
@@ -66,13 +65,13 @@ def _change(old: Array, new: Array, inside: Array) -> Array:
     return jnp.abs((new - old) * inside).max() / jnp.where(peak > 0, peak, 1)
 
 
-def _fixed_point(problem: AnyProblem, max_steps: Array, cells: int) -> TimeToLive:
-    window = problem.window
-    size = cells * NODES_PER_CELL
+def _fixed_point(solver: Solver, cells: int, max_steps: Array) -> Estimate:
+    problem, window = solver.problem, solver.problem.window
+    size = sized(problem.resolution, NODES)
+    max_steps = jnp.where(problem.stride > 1, 0, max_steps)  # the check on the coarse grids solves directly
     lattice = problem.lattice(size)
-    span, free = jnp.maximum(window, lattice.least), problem.arrival(lattice)[0][0, 0]
-    shift = lattice.shift(problem.refractory)
-    mapping = _Mapping(lattice, window, free, lattice.spectrum(free) * shift)
+    span, free = jnp.maximum(window, lattice.least), problem.arrival(lattice).free[0, 0]
+    mapping = _Mapping(lattice, window, free, lattice.spectrum(free) * lattice.shift(problem.refractory))
     frozen, inside = jax.lax.stop_gradient(mapping), lattice.nodes <= span + lattice.step
     places = (np.arange(cells, 0, -1) - 0.5) / cells
 
@@ -91,64 +90,36 @@ def _fixed_point(problem: AnyProblem, max_steps: Array, cells: int) -> TimeToLiv
         following = frozen(g)
         return following, steps + 1, _change(g, following, inside)
 
-    tolerance = epsilon() ** 0.7
+    tolerance = epsilon() ** 0.7  # somewhat above the rounding of the transforms
     start = jnp.zeros(size), jnp.zeros((), int), jnp.full((), jnp.inf, float)
     iterated, steps, change = jax.lax.while_loop(unfinished, advance, start)
     direct = ~(change <= tolerance)
     found = jnp.where(direct, frozen.solve(frozen.free), iterated)
     g = jax.lax.custom_root(lambda g: g - mapping(g), found, lambda _, g: g, lambda _, b: frozen.solve(b))
-    s = jnp.maximum(window, 0) * (1 - places)
-    residual = _change(found, frozen(found), inside)
-    ttl_atom, ticks = 1 - mapping.mass(g), jnp.zeros(size)
-    if isinstance(problem, VoltageProblem) and problem.membrane.driven:  # spikes that no impulse reached are atoms of g
-        period = problem.membrane.crossing(problem.membrane.reset)
-        tick = problem.membrane.unhit(period)[0, 0] * lattice.shift(period)
-        ticks = ttl_atom * lattice.weights(tick / (1 - tick * shift))
-    values = (
-        density(g - ticks, span * places),
-        ttl_atom,
-        condition,
-        steps,
-        residual,
-        residual <= epsilon() ** 0.45,
-        direct,
-    )
-    return TimeToLive(s, *values, problem.defect())
+
+    ttl_atom, residual = 1 - mapping.mass(g), _change(found, frozen(found), inside)
+    quiet_spikes, miscount = problem.quiet_spikes(lattice)  # those that no impulse reached are atoms of g
+    smooth = density(g - ttl_atom * quiet_spikes, span * places)
+    s, converged = jnp.maximum(window, 0) * (1 - places), residual <= epsilon() ** 0.45
+    defect = problem.defect() + ttl_atom * jnp.abs(miscount) + 16 * epsilon()
+    rate = problem.rate
+    values = TimeToLive(s / rate, smooth * rate, ttl_atom, condition, steps, residual, converged, direct, defect)
+    # The error is the relative one of a, plus that of g times the width of a cell. The last cell may hold a pole.
+    scale = jnp.append(ttl_atom, jnp.full(cells - 1, 1 / (2 * s[0])))
+    return Estimate(values, scale, defect, compared=jnp.append(ttl_atom, smooth[:-1]))
 
 
-@jit_quickly()
-def _time_to_live(request: Request, max_steps: Array) -> Answer:
-    cells = sized(request.resolution, CELLS)
-
-    def solve(model: Model) -> tuple[TimeToLive, Array]:
-        return request.at(model).on_its_solver(lambda point, wanted: if_wanted(wanted, lambda: on_both_grids(point)))
-
-    def on_both_grids(point: Request) -> tuple[TimeToLive, Array]:
-        rate, edge = point.problem().rate, point.edge()
-        settings = np.array(STRIDES), jnp.stack([max_steps, 0])
-        both = jax.lax.map(lambda one: _fixed_point(point.problem(one[0]), one[1], cells), settings)
-        fine, coarse = (TimeToLive(*(field[i] for field in both)) for i in range(2))
-        error = jnp.abs(coarse.ttl_atom / fine.ttl_atom - 1) + fine.error + 16 * epsilon()
-        error += jnp.abs(coarse.density - fine.density)[:-1].sum() * 2 * fine.s[0]
-        scaled = fine._replace(s=fine.s / rate, density=fine.density * rate + edge, ttl_atom=fine.ttl_atom + edge)
-        return scaled, jax.lax.stop_gradient(error)
-
-    def in_batches(function: Any, inputs: Any) -> Any:
-        return in_chunks(jax.vmap(function), BATCH, inputs)
-
-    # Under vmap the renewal solver of LIF could skip no solve, and the voltage solver would need much memory.
-    loop = each if isinstance(request.model.neuron, LIF) or request.solver != "renewal" else in_batches
-    result, error = over_points(solve, request.model, loop=loop)
-    return Answer(result._replace(error=error), error, request.covered())
-
-
-def time_to_live(model: Model, max_steps: int = 200, *, p0: Any = None, resolution: float = 1) -> TimeToLive:
+def time_to_live(model: Model, max_steps: int = 200, *, p0: GivenLaw = None, resolution: float = 1) -> TimeToLive:
     """The law of the time that the impulse in the line has left when an ISI starts (A 30–37).
 
     The mapping is iterated from g = 0, also where condition (34) fails, which is sufficient but not necessary. Where
     `max_steps` are too few, the renewal equation is solved directly. Gradients are implicit, so the same either way.
     """
-    request, steps = Request.of(model, p0, resolution, "time_to_live"), int(as_count("max_steps", max_steps, 0, 10**6))
+    request = Request.of(model, p0, resolution, Needs(poisson_only="time_to_live"))
+    steps = np.asarray(int(as_count("max_steps", max_steps, 0, 10**6)))
     if model.feedback is None:
         raise BadValueError("a time to live needs a model with feedback; add Inhibitory(delay) or Excitatory(delay)")
-    return request.answer(lambda request: _time_to_live(request, np.asarray(steps)))
+    request.check_covered()
+    statistic = Statistic(_fixed_point, (sized(request.resolution, CELLS),), runner=in_batches, summed=True)
+    answer = evaluate(statistic, request, steps)
+    return answer._replace(values=answer.values._replace(error=answer.error)).checked()

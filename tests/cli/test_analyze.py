@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+import xml.etree.ElementTree
 from pathlib import Path
 
 import matplotlib.image
@@ -108,3 +109,18 @@ def test_one_unit_is_drawn_by_plots_histogram():
     assert fb.plots.histogram(fb.analyze([0.0, 0.01, 0.04])).get_title() == "unit 0: 2 ISIs, CV 0.5"
     with pytest.raises(ValueError, match=r"statistics\['a'\]"):
         fb.plots.histogram(fb.analyze({"a": [0.0, 1.0], "b": []}))
+
+
+@pytest.mark.filterwarnings("default")
+def test_control_characters_reach_neither_the_terminal_nor_a_figure(cli):
+    rows = [f"{name},{time}\n" for name in ("a\x1b[2J", "a\x07[2J", "b\x9b\u202e") for time in (1, 1, 2)]
+    Path("\x1b.csv").write_text("unit,time_s\n" + "".join(rows), "utf-8")
+    outcome = cli("analyze --plot isi.svg --frequencies 1Hz", "\x1b.csv")
+    refusals = [cli(f"{line} --unit c", "\x1b.csv") for line in ("analyze", "analyze --variable c")]
+    for said in (outcome.out, outcome.err, *(refusal.err for refusal in refusals)):
+        assert "\\x1b" in said
+        assert said.replace("\n", "").isprintable()
+    assert "a\\x07[2J" in outcome.out
+    fb.plots.save(fb.plots.histogram(fb.analyze({"\x01": [1.0, 2.0]})).figure, "python.svg")
+    for name in ("isi.svg", "python.svg"):
+        xml.etree.ElementTree.parse(name)  # XML allows no control character

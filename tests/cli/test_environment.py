@@ -1,10 +1,14 @@
-"""What the command line takes from its environment: GPUs, and a folder for compiled kernels."""
+"""What the command line takes from its environment: a launcher, GPUs, and a folder for compiled kernels."""
 
+import importlib.machinery
 import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import click
+import jax
 import pytest
 
 from jaxfb.cli._distributed import Cluster
@@ -33,6 +37,13 @@ def mpirun(rank, size):
         (DETECTED, srun(3, "4(x4)", gpus="GPU-8f2c"), [0]),
         (DETECTED, srun(1, "2(x4)", gpus="0,1", SLURM_GPUS_PER_TASK="2"), [0, 1]),
         (DETECTED, srun(1, "2(x4)", gpus="2,3", SLURM_GPUS_ON_NODE="4"), [0, 1]),
+        (DETECTED, srun(2, "4(x4)", SLURM_GPUS_PER_TASK="1", SLURM_GPUS_ON_NODE="4"), [2]),  # and --gpu-bind=none
+        (DETECTED, srun(1, "2(x4)", SLURM_GPUS_PER_TASK="a100:2"), [2, 3]),
+        (DETECTED, srun(1, "2(x4)", gpus="0,1", SLURM_GPUS_PER_TASK="a100:1,v100:1"), [0, 1]),
+        (DETECTED, srun(3, "4(x4)", SLURM_TRES_PER_TASK="cpu=8,gres/gpu=1"), [3]),
+        (DETECTED, srun(1, "4(x4)", SLURM_TRES_PER_TASK="gres:gpu:a100:1,cpu:8"), [1]),
+        (DETECTED, srun(1, "2(x4)", gpus="0,1", SLURM_TRES_PER_TASK="cpu=1,gres/gpu:a100=2"), [0, 1]),
+        (DETECTED, srun(1, "2(x4)", SLURM_TRES_PER_TASK="cpu=8"), [2, 3]),
         (DETECTED, srun(0, "1", gpus=""), None),
         (DETECTED, mpirun(1, 2), [4, 5, 6, 7]),
         (DETECTED, srun(0, "1(x4)") | mpirun(3, 4), [3]),  # mpirun within a Slurm job
@@ -46,6 +57,71 @@ def mpirun(rank, size):
 )
 def test_each_process_takes_its_share_of_eight_gpus(cluster, environment, expected):
     assert cluster.gpus(environment, 8) == expected
+
+
+@pytest.fixture
+def job(monkeypatch):
+    """Process 2 of 4 under Open MPI 5, without mpi4py. Nothing connects: `job.requests` has what JAX was asked for."""
+    for name in os.environ.copy():
+        if name.startswith(("OMPI_", "SLURM_", "JAX_COORDINATOR")):
+            monkeypatch.delenv(name)
+    for name, value in (mpirun(0, 2) | {"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "4"}).items():
+        monkeypatch.setenv(name, value)
+    job = SimpleNamespace(requests=[], error=None, processes=4)
+
+    def initialize(*arguments, cluster_detection_method, **_):
+        job.requests.append((*arguments, cluster_detection_method))
+        if job.error:
+            raise job.error
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    monkeypatch.setattr(jax, "process_count", lambda: job.processes)
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    return job
+
+
+def refusal(cluster):
+    with pytest.raises(click.UsageError) as caught:
+        cluster._connect(None)
+    return caught.value.message
+
+
+def test_open_mpi_5_needs_mpi4py_or_an_address(job, monkeypatch):
+    message = refusal(DETECTED)
+    assert "pip install mpi4py" in message
+    assert "--coordinator" in message
+    assert "mpirun" not in message
+    Cluster(True, "127.0.0.1:29500", None, None, None)._connect(None)
+    monkeypatch.setenv("JAX_COORDINATOR_ADDRESS", "127.0.0.1:29500")
+    DETECTED._connect(None)
+    assert job.requests == [("127.0.0.1:29500", 4, 2, "deactivate"), (None, 4, 2, "deactivate")]
+
+
+def test_open_mpi_5_uses_an_mpi4py_that_works(job, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py", SimpleNamespace(__spec__=importlib.machinery.ModuleSpec("mpi4py", None)))
+    DETECTED._connect(None)
+    assert job.requests == [(None, None, None, "mpi4py")]
+    job.processes = 1  # each would otherwise do the whole run, and write the same files
+    assert "another MPI" in refusal(DETECTED)
+    job.error = ImportError("libmpi.so.40: cannot open shared object file")
+    assert "libmpi.so.40" in refusal(DETECTED)
+    assert "mpirun" not in refusal(DETECTED)
+
+
+def test_open_mpi_4_is_left_to_jax(job, monkeypatch):
+    monkeypatch.setenv("OMPI_MCA_orte_hnp_uri", "1531576320.0;tcp://127.0.0.1:34911")
+    DETECTED._connect(None)
+    assert job.requests == [(None, None, None, None)]
+
+
+def test_only_a_process_without_a_launcher_is_told_to_use_one(job, monkeypatch):
+    job.error = ValueError("coordinator_address should be defined.")
+    for name in ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_RANK"):
+        monkeypatch.delenv(name)
+    assert "srun" in refusal(DETECTED)
+    for name, value in srun(0, "2").items():
+        monkeypatch.setenv(name, value)
+    assert "srun" not in refusal(DETECTED)
 
 
 def test_a_driver_beside_a_cpu_only_jax_earns_the_remedy():
@@ -78,4 +154,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
     entry.write_bytes(entry.read_bytes()[:1000])
     assert simulate(tmp_path) == first
     assert entry.stat().st_size > 1000
+    entry.rename(entry.with_name("jit_other-cache"))  # a kernel without the file of its last use
+    assert simulate(tmp_path) == first
+    assert entry.exists()
     assert simulate(entry / "within a file") == first

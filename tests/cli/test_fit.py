@@ -5,7 +5,6 @@ import pytest
 
 import jaxfb as fb
 from jaxfb.cli._options import ModelFlags
-from jaxfb.cli.fit._command import _model
 from tests.reference import model_of
 from tests.reference import row as reference_row
 
@@ -59,8 +58,16 @@ def test_the_drive_can_hold_the_output_rate(cli):
     ("given", "free"), [({"reset": 12, "rate": 400}, "threshold"), ({"threshold": 20, "rate": 0}, "drive")]
 )
 def test_a_free_voltage_without_a_flag_makes_a_valid_model(given, free):
-    model = _model(ModelFlags({"neuron": "lif", "tau": 0.02, "jump": 5, **given}), [free])
+    model = ModelFlags({"neuron": "lif", "tau": 0.02, "jump": 5, **given}).model([free])
     assert getattr(model.neuron, free) > max(given.get("reset", 0), given.get("threshold", 0))
+
+
+def test_a_recording_s_free_threshold_may_lie_above_a_high_reset(cli, tmp_path):
+    """Neither the first value nor the check for a theory may put it below. Too few spikes then end the fit."""
+    np.savetxt(tmp_path / "few.txt", np.arange(10))
+    lif = "--neuron lif --tau 20ms --jump 5 --rate 400Hz --reset 12"
+    outcome = cli(f"fit {lif} --free threshold --data few.txt --time-unit ms")
+    assert outcome.status == 1 and "too few spikes" in outcome.err
 
 
 def test_targets_need_free_names(cli):

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import jaxfb as fb
-from jaxfb.fitting._bounds import Scales
+from jaxfb.fitting._bounds import ModelScales
 from jaxfb.fitting._box import Box
-from jaxfb.fitting._parameters import OPTIONAL, checked_bounds, checked_free
-from jaxfb.fitting.targets._defaults import default_bounds
+from jaxfb.fitting._parameters import checked_bounds, checked_free
+from jaxfb.fitting.targets._problem import default_bounds
 from jaxfb.model._model import parameters
 
+OPTIONAL = ("reset", "drive", "weight", "shunt", "inhibition_rate", "inhibition_weight")
 NEURON, INPUT = fb.LIF(20e-3, 20.0, 5.0), fb.Poisson(400.0)
 PLAIN = fb.Model(NEURON, INPUT, fb.Inhibitory(4e-3))
 BINDING = fb.Model(fb.Binding(0.01), INPUT, fb.Inhibitory(4e-3))
@@ -16,7 +17,7 @@ PERFECT = fb.Model(fb.PerfectIntegrator(20.0, 5.0), INPUT, fb.Inhibitory(4e-3))
 
 def box_of(model, free, bounds=None):
     model, free = checked_free(model, free)
-    scales = Scales.of(model, free)
+    scales = ModelScales.of(model, free)
     return model, Box.of(model, default_bounds(model, free, checked_bounds(model, free, bounds), scales, None), scales)
 
 
@@ -59,6 +60,7 @@ def test_a_fixed_voltage_lets_both_threshold_and_jump_be_free():
         (PLAIN.replace(drive=10.0), ("threshold", "jump", "drive"), None, "only on the ratio"),
         (fb.Model(NEURON, INPUT), "weight", None, "give it feedback"),
         (fb.Model(NEURON, INPUT, fb.Excitatory(1e-3)), "shunt", None, "no such parameter"),
+        (fb.Model(NEURON, INPUT), "capacity", None, "it has tau"),  # feedback would not make a count continuous
         (BINDING, "weight", None, "neuron with a voltage"),
         (PERFECT, "drive", None, "has no drive"),
         (PERFECT, "weight", None, "not continuous"),

@@ -4,7 +4,7 @@ import pytest
 
 import jaxfb as fb
 from jaxfb.fitting.targets import _descent
-from jaxfb.theory import _slopes
+from jaxfb.theory import _slopes, _solvers
 from tests.reference import model_of
 from tests.theory import exact
 
@@ -87,10 +87,10 @@ def test_bad_requests_name_their_fault(arguments, message):
 def test_the_fitter_lowers_for_cuda(double):
     skeleton, names = jax.tree.map(lambda _: None, PAPER_A), ("rate", "delay")
     values = {"tau": 8e-3, "refractory": 0.0, "rate": 500.0, "delay": 1e-3}
-    request = _slopes.Slopes(skeleton, names).request
+    closed, solved = (_solvers.Job(skeleton, None, one, 1.0) for one in (_solvers.ClosedForms, _solvers.RenewalSolver))
     for kernel, arguments in [
-        (_slopes.closed_kernel, (names, request, {name: np.full(4, one) for name, one in values.items()})),
-        (jax.jit(_slopes.solver_kernel, static_argnums=0), (names, request, values, 1.0)),
+        (_slopes.closed_kernel, (names, closed, {name: np.full(4, one) for name, one in values.items()})),
+        (jax.jit(_slopes.solver_kernel, static_argnums=0), (names, solved, values, 1.0)),
         (_descent.lbfgs_kernel, (np.ones((4, 7, 2)), np.ones((4, 7, 2)))),
     ]:
         exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxfb as fb
-from jaxfb.fitting.targets._problem import Settings, pose
-from jaxfb.fitting.targets._search import placed
+from jaxfb.fitting.targets._problem import checked_problem
+from jaxfb.fitting.targets._search import trials_at
 from jaxfb.fitting.targets._through_simulation import DIFFERENCE
 from tests.reference import model_of, row
 from tests.theory import exact
@@ -24,12 +24,12 @@ def test_the_best_delay_is_found_within_its_error_bar(seed):
 def test_differences_on_common_random_numbers_give_the_theory_s_slope():
     slopes = []
     for seed in range(24):
-        problem = pose(
-            PAPER_A, ("delay",), {"cv": 0.5}, {"delay": (0, 8e-3)}, Settings("simulation", None, 10**6, seed)
+        problem = checked_problem(
+            PAPER_A, ("delay",), {"cv": 0.5}, {"delay": (0, 8e-3)}, None, "simulation", None, 10**6, seed
         )
-        trials = placed(problem, np.array([[[1.0]]]))
+        trials = trials_at(problem, np.array([[[1.0]]]))
         slopes.append(problem.source.at(trials)["slopes"][0, 0, 0])
-    delays = problem.space.values(placed(problem, np.array([[[1.0], [1.0 + DIFFERENCE]]])))[:, 0]
+    delays = problem.space.values(trials_at(problem, np.array([[[1.0], [1.0 + DIFFERENCE]]])))[:, 0]
     (expected,) = np.diff(np.log([float(exact.erlang(500, 8e-3, delay)[1]) for delay in delays])) / DIFFERENCE
     stderr = np.std(slopes, ddof=1) / len(slopes) ** 0.5
     assert abs(np.mean(slopes) - expected) < 4 * stderr

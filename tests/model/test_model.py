@@ -16,6 +16,8 @@ MODEL = fb.Model(fb.LIF(tau=20e-3, threshold=20, jump=11.2), fb.Gamma(62.5, 2), 
     ("build", "message"),
     [
         (lambda: fb.Binding(-1.0), "tau must be above zero, got -1"),
+        (lambda: fb.LIF(1.0, -55.0, 1.0), "threshold must be above zero, got -55; voltages count from rest"),
+        (lambda: fb.Poisson(jax.random.key(0)), "rate must be a number"),
         (lambda: fb.Binding(1.0, 2.5), "threshold must be one whole number"),
         (lambda: fb.Binding(1.0, refractory=np.nan), "refractory must be finite"),
         (lambda: MODEL.replace(rate=0), "rate must be above zero"),

@@ -10,8 +10,9 @@ from jaxfb.simulation import _simulate
 from jaxfb.simulation._lower import kernel_for
 from jaxfb.simulation.engine.numerics import _backend
 from jaxfb.simulation.ensemble import _devices, _tiles
-from jaxfb.simulation.ensemble._ledger import Ledger
 from jaxfb.simulation.ensemble._prepare import prepare
+from jaxfb.simulation.ensemble._records import Records
+from jaxfb.simulation.ensemble._scheduler import Scheduler
 from jaxfb.simulation.ensemble._settings import Settings
 from tests.reference import model_of, row
 from tests.simulation.checks import INHIBITED, assert_same, from_reference
@@ -62,7 +63,7 @@ def test_a_call_fits_the_devices_memory(options, slots, points):
     settings = Settings(model.shape, **options)
     runner = _tiles.Runner(prepare(model, np.float32), settings, _backend.GPU)
     for budget in (2**28, 2**32):
-        structure = runner.structure(slots, budget)
+        structure = runner.structure(settings.estimators(True), slots, budget)
         tiles = structure.layout.tiles
         assert tiles * (2 * 4 * slots * 1024 + 4 * settings.bins) < budget
         assert structure.rows * 8 * settings.bins <= _devices.HOST_REPORT_BYTES
@@ -84,9 +85,9 @@ def test_running_out_of_memory_is_explained_and_keeps_the_checkpoint(monkeypatch
 
 def planned_stage(isis):
     prepared, settings = prepare(INHIBITED, np.float32), Settings((), isis)
-    ledger = Ledger(prepared, settings, _backend.GPU, None)
-    ledger.records[["exposure", "exposed_isis", "spread", "overhead"]] = 36_000, 10_000, 0.8, 30
-    return ledger.next_stage()
+    records = Records(settings.estimators(True), 1)
+    records.enter(np.array([0]), {"exposure": 36_000, "exposed_isis": 10_000, "spread": 0.8, "overhead": 30})
+    return Scheduler(records, prepared, settings, _backend.GPU).next_stage()
 
 
 def test_a_billion_isis_have_a_call_for_each_of_eight_gpus():

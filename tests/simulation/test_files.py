@@ -70,6 +70,62 @@ def test_a_version_1_checkpoint_extends(tmp_path):
     assert_same(fb.load(path), after)
 
 
+# The model and the arguments of the files of version 2. Its first point counted cycles, and its second warmed up.
+OF_VERSION_2 = fb.Model(fb.Binding(0.01), fb.Poisson(300.0), fb.Inhibitory([8e-3, 0.15], capacity=10**9))
+AS_IN_VERSION_2 = {"seed": 7, "bins": 16, "lags": 2, "ttl_bins": 4, "frequencies": [5, 40]}
+
+
+@pytest.mark.parametrize("name", ["statistics-v2.npz", "statistics-v2.json", "checkpoint-v2.npz"])
+def test_version_2_files_open_whole(name, tmp_path):
+    loaded = fb.load(DATA / name)
+    assert to_flat(loaded.model) == to_flat(OF_VERSION_2) and loaded.settled is None
+    loaded.save(tmp_path / "again.json")
+    again, written = (json.loads(path.read_text()) for path in (tmp_path / "again.json", DATA / "statistics-v2.json"))
+    for new, old in zip(again, written, strict=True):
+        for key in old.keys() - {"format"}:
+            for part, value in old[key].items() if isinstance(old[key], dict) else [(None, old[key])]:
+                expected = value if isinstance(value, str) else pytest.approx(value, rel=1e-12)
+                assert (new[key] if part is None else new[key][part]) == expected, (key, part)
+
+
+def test_a_version_2_checkpoint_keeps_its_isis_and_has_its_warm_up_tested(tmp_path):
+    (path := tmp_path / "run.npz").write_bytes((DATA / "checkpoint-v2.npz").read_bytes())
+    before, same = fb.load(path), fb.simulate(OF_VERSION_2, 1e5, checkpoint=path, **AS_IN_VERSION_2)
+    assert same.settled.all() and same.warm_up.tolist() == before.warm_up.tolist()
+    assert (same.isis[0], same.cv[0]) == (before.isis[0], before.cv[0])
+    assert np.all(same.histogram.counts >= before.histogram.counts)
+    after = fb.simulate(OF_VERSION_2, 1e6, checkpoint=path, **AS_IN_VERSION_2)
+    fresh = fb.simulate(OF_VERSION_2, 1e6, **AS_IN_VERSION_2 | {"seed": 8})
+    for name in ("mean", "cv", "cv2", "serial_correlation"):
+        stderr = np.hypot(getattr(after, f"{name}_stderr"), getattr(fresh, f"{name}_stderr"))
+        assert np.all(np.abs(getattr(after, name) - getattr(fresh, name)) <= 4 * stderr), name
+
+
+def test_a_checkpoint_that_single_precision_has_biased_is_not_extended(tmp_path):
+    stored = dict(np.load(DATA / "checkpoint-v2.npz"))
+    header = json.loads(stored["header"].item())
+    header["model"]["refractory"] = 100.0  # against which the spread of the ISIs is lost
+    np.savez(path := tmp_path / "run.npz", **stored | {"header": json.dumps(header)})
+    with pytest.raises(fb.BadInputError, match="single precision by an earlier jaxfb"), pytest.warns(match="no effect"):
+        fb.simulate(OF_VERSION_2.replace(refractory=100.0), 1e5, checkpoint=path, **AS_IN_VERSION_2)
+    assert fb.load(path).isis.min() >= 1e5
+
+
+def test_a_checkpoint_that_is_in_use_is_refused(tmp_path):
+    path, refusals = tmp_path / "run.npz", []
+    (alias := tmp_path / "alias.npz").symlink_to(path)
+
+    def second_run(share):
+        for name in (path, alias):
+            with pytest.raises(fb.BadInputError, match="another run is using") as refusal:
+                fb.simulate(INHIBITED, 1e4, seed=1, checkpoint=name)
+            refusals.append(refusal)
+
+    first = fb.simulate(INHIBITED, 1e4, checkpoint=path, progress=second_run)
+    assert refusals and sorted(tmp_path.iterdir()) == [alias, path]
+    assert_same(fb.load(path), first)
+
+
 @pytest.fixture
 def checkpoint(tmp_path):
     fb.simulate(INHIBITED, 1e4, checkpoint=tmp_path / "run.npz")

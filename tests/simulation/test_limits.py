@@ -39,6 +39,35 @@ def test_trains_need_one_finite_size(arguments):
         fb.spike_trains(INHIBITED, **arguments)
 
 
+def test_a_key_is_no_seed():
+    with pytest.raises(fb.BadInputError, match="seed must be a whole number, not a JAX key"):
+        fb.simulate(INHIBITED, seed=jax.random.key(4))
+
+
+@pytest.mark.parametrize("trains", [[np.arange(9000.0), np.arange(8000.0)], [[0.1] * 9000] * 2, ["0.1\n" * 9000]])
+def test_an_error_quotes_no_more_than_a_line(trains):
+    with pytest.raises(fb.BadInputError, match="input_times must be") as error:
+        fb.replay(INHIBITED, trains)
+    assert len(str(error.value)) < 200 and "\n" not in str(error.value)
+
+
+def test_an_autapse_that_is_lost_in_refractoriness_earns_a_note(cli, recwarn):
+    fb.simulate(INHIBITED.replace(refractory=8e-3, delay=[1e-3, 8e-3]), 1e3)
+    assert not recwarn
+    lost = INHIBITED.replace(refractory=9e-3)
+    for call in (lambda: fb.simulate(lost, 1e3), lambda: fb.spike_trains(lost, spikes=1), lambda: fb.replay(lost, [1])):
+        with pytest.warns(UserWarning, match=r"no effect: its delay \(0.008 s\).*refractory period \(0.009 s\)"):
+            call()
+    for command in ("simulate", "theory"):
+        outcome = cli(
+            command,
+            *["--neuron", "binding", "--tau", "10ms", "--rate", "150Hz", "--refractory", "2ms"],
+            "--feedback=inhibitory",
+            "--delay=1ms",
+        )
+        assert outcome.status == 0 and "the autapse has no effect" in outcome.err
+
+
 def test_simulate_cannot_be_traced():
     with pytest.raises(TypeError, match="theory"):
         jax.grad(lambda model: fb.simulate(model).cv)(INHIBITED)

@@ -14,23 +14,31 @@ from tests.simulation.checks import PRELUDE, wait_for_isis
 
 LINE = "simulate --neuron binding --tau 10ms --rate 150Hz --feedback inhibitory --delay 2ms,8ms --json"
 
-# Gloo would listen on the address of the host's name. The devices that ran tiles are reported at the end.
-LAUNCHER = """
+# Gloo would listen on the address of the host's name.
+ON_LOOPBACK = """
 import functools, sys
 from jax._src.lib import _jax
 _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
+"""
+
+# Each process calls the command from a call stack of its own. At the end it reports the devices that ran tiles, and
+# how many kernels came from the cache.
+COMMAND = """
+import jax.monitoring
 from jaxfb.cli import main
 from jaxfb.simulation.ensemble._tiles import Runner
-used, run = set(), Runner.run
+used, run, events = set(), Runner.run, []
 Runner.run = lambda self, stage, tiles, device: used.add(device) or run(self, stage, tiles, device)
-status = main(sys.argv[1:])
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+status = main(sys.argv[1:]) if sys.argv[-1] == "0" else (lambda: main(sys.argv[1:]))()
 print("devices used:", len(used), file=sys.stderr)
+print("cache hits:", events.count("/jax/compilation_cache/cache_hits"), file=sys.stderr)
 sys.exit(status)
 """
 
 
-def launch(line, **environment):
-    command = [sys.executable, "-c", PRELUDE + LAUNCHER, *line.split()]
+def launch(line, program=COMMAND, **environment):
+    command = [sys.executable, "-c", PRELUDE + ON_LOOPBACK + program, *line.split()]
     plain = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     environment = plain | {"JAX_PLATFORMS": "cpu", **environment}
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
@@ -39,15 +47,16 @@ def launch(line, **environment):
 @pytest.fixture
 def pair():
     """Starts two processes on loopback. With --coordinator, jaxfb turns JAX's cluster detection off."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
     started = []
 
-    def start(*lines):
+    def start(*lines, **options):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
         for rank, line in enumerate(lines):
-            started.append(launch(f"{line} --coordinator 127.0.0.1:{port} --processes 2 --process-id {rank}"))
-        return started
+            flags = f"--coordinator 127.0.0.1:{port} --processes 2 --process-id {rank}"
+            started.append(launch(f"{line} {flags}", **options))
+        return started[-2:]
 
     yield start
     for process in started:
@@ -69,6 +78,37 @@ def test_two_processes_give_the_same_result_and_one_writes(cli, pair, tmp_path):
     assert json.loads(first) == cli(f"{LINE} --isis 6e6").rows
     assert second == ""
     assert sorted(path.name for path in tmp_path.iterdir()) == ["0.json", "0.npz"]
+
+
+def test_a_warm_cache_is_used_and_does_not_part_the_processes(cli, pair, tmp_path):
+    """Every kernel is kept, however quick to compile, so the second run takes the exchange from the cache too.
+
+    JAX keeps only the kernels of process 0, so its cached exchange has to meet one that is newly compiled.
+    """
+    cache = {"JAXFB_CACHE": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    cold, warm = (
+        [process.communicate(timeout=240) for process in pair(*[f"{LINE} --isis 1e4"] * 2, **cache)] for _ in range(2)
+    )
+    assert json.loads(warm[0][0]) == json.loads(cold[0][0])
+    assert list(tmp_path.glob("*/jit__sum_over_processes*"))
+    assert f"cache hits: {len(list(tmp_path.glob('*/*-cache')))}" in warm[0][1]
+
+
+def test_python_callers_need_not_share_a_call_stack(cli, pair):
+    program = """
+import jax, jaxfb as fb
+address, rank = sys.argv[2], int(sys.argv[-1])
+jax.distributed.initialize(address, 2, rank, cluster_detection_method="deactivate", coordinator_bind_address=address)
+model, settings = fb.Model(fb.Binding(10e-3), fb.Poisson(150.0), fb.Inhibitory([2e-3, 8e-3])), dict(jax.config.values)
+result = (lambda: fb.simulate(model, 10**4))() if rank else fb.simulate(model, 10**4)
+assert all(jax.config.values[name] == value for name, value in settings.items())
+print(result.mean.tolist())
+"""
+    alone = [row["mean"] for row in cli(f"{LINE} --isis 1e4").rows]
+    for process in pair("", "", program=program):
+        out, err = process.communicate(timeout=240)
+        assert process.returncode == 0, err
+        assert json.loads(out.splitlines()[-1]) == alone
 
 
 def test_processes_that_disagree_stop(pair):

@@ -13,6 +13,8 @@ from tests.scalar import spikes_for
 
 BINDING = fb.Model(fb.Binding(tau=1.0), fb.Poisson(1.0))
 
+pytestmark = pytest.mark.filterwarnings("ignore:the autapse has no effect")
+
 
 def replay(flat, times):
     return fb.replay(from_flat({"input": "poisson", "rate": 1.0, **flat}), times)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxfb as fb
 from jaxfb.model._flat import from_flat
-from jaxfb.simulation.ensemble import _workers
+from jaxfb.simulation.ensemble import _prepare, _workers
 from jaxfb.simulation.ensemble._devices import kernel_on
 from tests.reference import model_of, row
 from tests.scalar import spikes_for
@@ -74,14 +74,20 @@ def test_double_precision():
     assert from_exact(fb.simulate(INHIBITED, 3e6, precision="double")) < 4
 
 
-def test_the_clock_does_not_drift_over_long_isis():
+@pytest.fixture
+def single(monkeypatch):
+    """Even for a model that would take double precision by itself."""
+    monkeypatch.setattr(_prepare, "precision_for", lambda *_: np.float32)
+
+
+def test_the_clock_does_not_drift_over_long_isis(single):
     """Each ISI is 30,000 equal steps; a plain single-precision sum would be off by about 1e-4."""
     result = fb.simulate(fb.Model(fb.PerfectIntegrator(29_999.5, 1.0), fb.Empirical([1e-3])), 16, neurons=16)
     assert result.mean == pytest.approx(30.0, rel=3e-7)
     assert result.cv < 1e-6
 
 
-def test_a_tiny_cv_does_not_cancel():
+def test_a_tiny_cv_does_not_cancel(single):
     result = fb.simulate(fb.Model(fb.Binding(1.0, 1), fb.Gamma(10.0, 1e8)), 1e6)
     assert abs(result.cv - 1e-4) < 4 * result.cv_stderr < 1e-6
 
@@ -99,12 +105,13 @@ def test_counts_stay_right_past_32_bits(tmp_path):
     path = tmp_path / "run.npz"
     first = fb.simulate(INHIBITED, 1e6, max_isi=1e3, checkpoint=path)
     stored = dict(np.load(path))
-    for name in ("sums", "gram", "counts", "batches"):
-        stored["records"][name] *= 5000
+    for name in stored:
+        if name.endswith(("sums", "gram", "counts", "batches")):
+            stored[name] *= 5000
     np.savez(path, **stored)
     result = fb.simulate(INHIBITED, 5000 * first.isis + 10**6, max_isi=1e3, checkpoint=path)
     assert 2**32 < 5000 * first.isis + 10**6 <= result.histogram.counts[0] == result.isis
-    assert result.isis == np.load(path)["records"]["sums"][0, 0]
+    assert result.isis == np.load(path)["moments_sums"][0, 0]
 
 
 def test_times_to_live_follow_the_closed_form():

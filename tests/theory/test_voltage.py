@@ -1,4 +1,4 @@
-"""The voltage solver. Most models share one of two structures, since each structure is compiled anew."""
+"""The voltage solver. Beyond the reference rows, models share a few structures, since each is compiled anew."""
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,10 @@ import scipy.stats
 
 import jaxfb as fb
 from jaxfb.model._model import parameters
+from jaxfb.theory._driver import evaluate
+from jaxfb.theory._moments import SUMMARY
+from jaxfb.theory._request import Request
+from jaxfb.theory._solvers import Needs
 from tests.reference import AUTAPSE_ROWS, model_of, row
 from tests.theory.test_densities import quadrature
 
@@ -19,20 +23,6 @@ EXCITED = model_of("LIF, weak excitatory autapse")
 COVERED = [one["name"] for one in AUTAPSE_ROWS if one["model"].get("capacity", 1) == 1]
 EXPONENTIAL = ["exponential jumps, drive, no feedback", "exponential jumps, drive, inhibitory"]
 ERLANG = "drive above threshold, Erlang-3, inhibitory"
-
-
-def alike(name):
-    """The row's model, in the structure of PACED where it can be: arguments that it lacks get values of no effect."""
-    model = model_of(name)
-    line = model.feedback
-    if type(model.neuron) is not fb.LIF or model.neuron.jumps != "fixed" or name == ERLANG:
-        return model
-    if isinstance(line, fb.Excitatory):
-        return model.replace(weight=model.neuron.jump if line.weight is None else line.weight)
-    nearly_none = {"reset": 1e-300, "drive": 1e-300, "weight": 1e-300, "shunt": 0.0, "inhibition_rate": 1e-300}
-    if line is not None and line.weight is None and line.shunt is None:
-        nearly_none["shunt"] = 1.0
-    return PACED.replace(**nearly_none | parameters(model))
 
 
 def distances(found, expected):
@@ -51,18 +41,18 @@ def rows(quick):
     return [pytest.param(name, marks=[pytest.mark.slow] * (not name.startswith(quick))) for name in COVERED]
 
 
-@pytest.mark.parametrize("name", rows(quick=("LIF", "drive above threshold, inhibitory", "drive above threshold, no")))
+@pytest.mark.parametrize("name", rows(quick=("LIF 5", "LIF, excitatory", "LIF, weak", "drive above threshold, inh")))
 def test_the_moments_and_atoms_of_every_covered_row(name):
-    assert moment_distances(alike(name), row(name)).max() < 5
+    assert moment_distances(model_of(name), row(name)).max() < 5
 
 
 def test_a_slightly_wrong_model_is_told_apart():
     assert moment_distances(PACED.replace(weight=1.45), row("drive above threshold, inhibitory")).max() > 5
 
 
-@pytest.mark.parametrize("name", rows(quick=("LIF, weak excitatory", "LIF 5", "LIF, excitatory")))
+@pytest.mark.parametrize("name", rows(quick=("LIF 5", "LIF, excitatory")))
 def test_the_correlations_distribution_and_spectrum_of_every_covered_row(name):
-    model, expected, resolution = alike(name), row(name), 0.5 if name == ERLANG else 1  # its matrices are large
+    model, expected, resolution = model_of(name), row(name), 0.5 if name == ERLANG else 1  # its matrices are large
     correlations = fb.theory.serial_correlation(model, [1, 2], resolution=resolution)
     assert distances(correlations, [expected["rho1"], expected["rho2"]]).max() < 5
     for function in (fb.theory.cdf, fb.theory.spectrum):
@@ -73,12 +63,12 @@ def test_the_correlations_distribution_and_spectrum_of_every_covered_row(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["LIF 5, excitatory", "LIF, excitatory, long delay", *EXPONENTIAL])
 def test_cv2_and_lv(name):
-    model, expected = alike(name), row(name)
+    model, expected = model_of(name), row(name)
     assert distances([fb.theory.cv2(model), fb.theory.lv(model)], [expected["cv2"], expected["lv"]]).max() < 5
 
 
 def test_the_spectrum_runs_from_the_fano_factor_to_the_rate():
-    model = alike("LIF 5, excitatory")
+    model = model_of("LIF 5, excitatory")
     shares = fb.theory.spectrum(model, [0.0, 0.01, 96.25 / 12e-3]) / fb.theory.output_rate(model)
     np.testing.assert_allclose(shares[:2], fb.theory.fano(model), 1e-5)
     assert shares[2] == pytest.approx(1, abs=0.05)  # a quarter period off 1/Δ, where the atom at Δ adds next to nothing
@@ -92,10 +82,12 @@ def test_the_exact_mean_for_exponential_jumps():
 
 
 def test_small_jumps_approach_siegert_s_formula():
+    bare = PACED.replace(tau=20e-3, threshold=20, refractory=0, reset=0, weight=0, shunt=0, inhibition_rate=0)
+
     def miss(jump):
         mean, spread, tau = 19.0, 2.0, EXCITED.neuron.tau
         rate = spread**2 / jump**2 / tau
-        model = alike("LIF, half shunt").replace(jump=jump, rate=rate, drive=mean - rate * tau * jump, shunt=0.0)
+        model = bare.replace(jump=jump, rate=rate, drive=mean - rate * tau * jump)
         integral = scipy.integrate.quad(lambda x: scipy.special.erfcx(-x), -mean / spread, (20 - mean) / spread)[0]
         return abs(fb.theory.mean(model) / (tau * np.sqrt(np.pi) * integral) - 1)
 
@@ -122,10 +114,14 @@ def test_densities_of_many_impulses_are_those_of_a_simulation(jump):
 def test_the_stated_error_holds_for_a_neuron_that_hardly_leaks(impulses, rate):
     """Its voltage stays near whole jumps, and wide cells lose that at every degree, which moves the CV by 1%."""
     plain = fb.Model(fb.LIF(20e-3, 20.0, 20 / impulses), fb.Poisson(rate), fb.Inhibitory(2e-4))
-    for model in (plain, fb.Model(plain.neuron, plain.input, fb.Excitatory(2e-4, weight=1e-9))):
-        theory, simulated = fb.theory.statistics(model), fb.simulate(model, 2 * 10**6)
-        assert theory.resolved or model is not plain
-        assert not abs(theory.cv - simulated.cv) > 5 * np.hypot(simulated.cv_stderr, theory.error * theory.cv)
+    theory, simulated = fb.theory.statistics(plain), fb.simulate(plain, 2 * 10**6)
+    assert abs(theory.cv - simulated.cv) < 5 * np.hypot(simulated.cv_stderr, theory.error * theory.cv)
+
+    weighted = fb.Model(plain.neuron, plain.input, fb.Excitatory(2e-4, weight=1e-9))
+    rough = evaluate(SUMMARY, Request.of(weighted, None, 1, SUMMARY.needs), refine=False)  # its values are not masked
+    simulated = fb.simulate(weighted, 2 * 10**6)
+    miss = abs(rough.values["cv"] / simulated.cv - 1)
+    assert not rough.resolved and 5 * simulated.cv_stderr / simulated.cv < miss < rough.error
 
 
 def test_the_stated_error_holds_for_an_early_and_strong_excitation():
@@ -150,7 +146,7 @@ def test_a_clock_without_input_has_an_exact_answer():
     def struck(s):
         return s + crossing(0.6 * (19 - 21 * np.exp((1.5e-3 - s) / 10e-3)) - 1.5)
 
-    period, clock = 1.5e-3 + crossing(-2), PACED.replace(rate=0.0, inhibition_rate=1e-300)
+    period, clock = 1.5e-3 + crossing(-2), PACED.replace(rate=0.0, inhibition_rate=0.0)
     every = fb.theory.statistics(clock)
     assert every.mean == pytest.approx(struck(3e-3), rel=1e-9) and every.cv == 0
     isis, third = (
@@ -169,9 +165,9 @@ def test_the_atoms_of_a_paced_neuron_are_those_of_a_simulation():
     assert len(atoms.t) == 2
     for t, mass in zip(*atoms, strict=True):
         assert abs(np.mean(np.abs(isis - t) < 1e-7) - mass) < 5 * np.sqrt(mass / isis.size)
-    request = fb.theory._request.Request.of(model, None, 1)  # on one grid, since no finer one would change an atom
+    request = Request.of(model, None, 1, Needs())  # on one grid, since no finer one would change an atom
     t = np.concatenate([atoms.t - 1e-9, atoms.t, [1.0]])
-    cdf, error = fb.theory._densities._distribution(request, t, None, kind="cdf")[:2]
+    cdf, error = fb.theory._densities._distribution(request, "cdf", t, refine=False)[:2]
     assert (np.abs(cdf[2:4] - cdf[:2] - atoms.mass) <= error[2:4]).all() and error.max() < 1e-2
     assert cdf[4] == pytest.approx(1, abs=1e-9)
 
@@ -191,9 +187,9 @@ def assert_gradient(gradient, model, names=None):
     """Against central differences, and at the end of a range against one-sided ones of second order."""
     slopes, values = parameters(gradient(model)), parameters(model)
     for name in names or values:
-        value, rounded = values[name], round(values[name], 100)
-        scale = abs(rounded) or {"delay": 1e-2, "refractory": 1e-2, "inhibition_rate": 100.0}.get(name, 1.0)
-        inward = {0: 1, 1: -1}.get(rounded, 0)
+        value = values[name]
+        scale = abs(value) or {"delay": 1e-2, "refractory": 1e-2, "inhibition_rate": 100.0}.get(name, 1.0)
+        inward = {0: 1, 1: -1}.get(value, 0)
         steps, factors = ([0, inward, 2 * inward], np.array([-3, 4, -1]) * inward) if inward else ([-1, 1], [-1, 1])
         found = [float(fb.theory.cv(model.replace(**{name: value + 3e-5 * scale * step}))) for step in steps]
         assert slopes[name] * scale == pytest.approx(np.dot(factors, found) / 6e-5, rel=1e-5, abs=1e-7), name
@@ -210,7 +206,7 @@ jitted_slopes_of_cv = jax.jit(slopes_of_cv)  # which are found in reverse mode, 
         {"delay": 22e-3},
         {"delay": 9e-3, "drive": 14.0, "weight": 0.0, "shunt": 0.0, "refractory": 0.0},
         # With a jump of 4.3, two bends would coincide, and differences would straddle a change of the mesh.
-        {"delay": 9e-3, "jump": 4.37, "shunt": 1.0, "reset": 1e-300, "drive": 1e-300, "inhibition_rate": 1e-300},
+        {"delay": 9e-3, "jump": 4.37, "shunt": 1.0, "reset": 0.0, "drive": 0.0, "inhibition_rate": 0.0},
     ],
     ids=["inside", "ends", "defaults"],
 )
@@ -231,7 +227,7 @@ def test_the_gradient_at_a_delay_of_zero():
 
 @pytest.mark.slow
 def test_a_conditional_law_is_that_of_a_simulation():
-    model, history = alike("LIF 5, excitatory"), 8e-3
+    model, history = model_of("LIF 5, excitatory"), 8e-3
     isis = np.diff(fb.spike_trains(model, 512, spikes=2000)[:, 20:])
     following = isis[:, 1:][np.abs(isis[:, :-1] - history) < 5e-5]
     t = np.array([3e-3, 6e-3, 11e-3, 13e-3, 20e-3])
@@ -247,7 +243,7 @@ def test_a_conditional_law_is_that_of_a_simulation():
 @pytest.mark.slow
 def test_the_time_to_live_has_the_atom_of_the_moments():
     name = "LIF, excitatory, long delay"
-    found = fb.theory.time_to_live(alike(name))
+    found = fb.theory.time_to_live(model_of(name))
     assert found.converged and distances(found.ttl_atom, row(name)["ttl_atom"]) < 5
 
 
@@ -255,7 +251,7 @@ def test_the_time_to_live_has_the_atom_of_the_moments():
 def test_single_precision_under_vmap():
     name = "LIF 5, excitatory"
     with jax.enable_x64(False):
-        values = jax.vmap(lambda weight: fb.theory.cv(alike(name).replace(weight=weight)))(jnp.array([4.3, -1.0]))
+        values = jax.vmap(lambda weight: fb.theory.cv(model_of(name).replace(weight=weight)))(jnp.array([4.3, -1.0]))
     assert values[0] == pytest.approx(row(name)["cv"][0], rel=1e-3) and jnp.isnan(values[1])
 
 

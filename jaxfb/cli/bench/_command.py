@@ -1,15 +1,19 @@
 """`jaxfb bench`."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import click
 
+from ...model._parameters import NEURON
 from .._gpus import advise_on_unused_gpu
 from .._help import Command
-from .._options import NEEDED
 from .._output import Output, output_options, progress_bar
 from .._table import aligned
 from .._units import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PRECISIONS = ("single", "double")
 HEADINGS = {
@@ -26,7 +30,7 @@ TIMES = {"seconds": "run (s)", "compile_seconds": "compile (s)"}
 
 
 @click.command("bench", cls=Command)
-@click.option("--neuron", "neurons", type=click.Choice(list(NEEDED["neuron"])), multiple=True, help="Only this neuron.")
+@click.option("--neuron", "neurons", type=click.Choice(NEURON.choices), multiple=True, help="Only this neuron.")
 @click.option("--precision", "precisions", type=click.Choice(PRECISIONS), multiple=True, help="Only this precision.")
 @click.option("--longest", type=Quantity("s"), default="1s", help="Sizes grow until one run would take longer [1s].")
 @output_options
@@ -43,36 +47,37 @@ def command(neurons: tuple[str, ...], precisions: tuple[str, ...], longest: floa
     if not 0 < longest <= 3600:
         raise click.UsageError(f"--longest must be above zero and at most 3600s, got {longest:g}s")
     advise_on_unused_gpu()
-    from ._measurements import about, simulator_rows, solver_rows
+    from ...simulation.storage._archive import versions
+    from ._measurements import hardware, simulator_rows, solver_rows
 
     precisions = tuple(dict.fromkeys(precisions or PRECISIONS))
-    kinds = dict.fromkeys(neurons or NEEDED["neuron"])
+    kinds = dict.fromkeys(neurons or NEURON.choices)
     series = [simulator_rows(neuron, precision, longest) for neuron in kinds for precision in precisions]
     series += [solver_rows(precision, longest) for precision in precisions]
-    rows, machine = [], about()
+    rows, machine = [], {"hardware": hardware(), "versions": versions()}
+    title = _describe(hardware(), versions())
     with progress_bar("measuring") as progress:
         for done, measured in enumerate(series, 1):
-            rows += [row | machine for row in measured]
+            rows += [{**row, **machine} for row in measured]
             progress(done / len(series))
 
-    def figure() -> Any:
+    def figure() -> "Figure":
         from ...plots._bench import speeds
 
-        return speeds(rows, _machine(machine))
+        return speeds(rows, title)
 
     tables = [_table([row for row in rows if row["benchmark"] == name], HEADINGS[name] | TIMES) for name in HEADINGS]
-    output.emit(rows, "\n\n".join([_machine(machine), *tables]), figure)
+    output.emit(rows, "\n\n".join([title, *tables]), figure)
 
 
-def _machine(about: dict[str, Any]) -> str:
-    hardware = about["hardware"]
+def _describe(hardware: Mapping[str, str | int], versions: Mapping[str, str]) -> str:
     accelerator = "" if hardware["device"] == "cpu" else f"{hardware['devices']} × {hardware['device']}; "
-    libraries = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
+    libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
     return f"{accelerator}{hardware['processor']}, {hardware['cores']} cores\n{libraries}"
 
 
-def _table(rows: list[dict[str, Any]], headings: dict[str, str]) -> str:
-    def cell(value: Any) -> str:
-        return f"{value:.3g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else value
+def _table(rows: Sequence[Mapping[str, object]], headings: dict[str, str]) -> str:
+    def cell(value: object) -> str:
+        return f"{value:.3g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else str(value)
 
     return aligned([list(headings.values()), *([cell(row[name]) for name in headings] for row in rows)])

@@ -1,28 +1,27 @@
-"""`jaxfb fit`."""
+"""`jaxfb fit`: its flags, and which of them go together."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..._errors import BadValueError, NoAnswerError
+from ..._errors import BadValueError, quoted
+from ...model._parameters import DECLARATIONS, unit_of
+from .._analyze import reader_options
 from .._help import Command
-from .._options import PARAMETERS, UNITS_HELP, ModelFlags, flag, model_options, unit_of
+from .._options import UNITS_HELP, FlagValue, ModelFlags, flag, model_options, only_given
 from .._output import Output, output_options
 from .._units import Quantity, Whole, quantity
-from ._data import DataRequest, data_options, fit_data
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ...model._model import Model
+ONLY_WITH_DATA = ("resolution", "strays", "level", "simulations")
 
 
 def _names(free: Sequence[str]) -> list[str]:
     names = [name.strip().replace("-", "_") for group in free for name in group.split(",")]
     for name in names:
-        if name not in PARAMETERS:
-            raise click.UsageError(f"--free names {name!r}, which is no parameter; choose from {', '.join(PARAMETERS)}")
+        if name not in DECLARATIONS:
+            raise click.UsageError(
+                f"--free names {quoted(name)}, which is no parameter; choose from {', '.join(DECLARATIONS)}"
+            )
     return list(dict.fromkeys(names))
 
 
@@ -31,8 +30,8 @@ def _bounds(groups: Sequence[str]) -> dict[str, tuple[float, float]]:
     for text in (text for group in groups for text in group.split(",")):
         name, _, span = text.partition("=")
         name = name.strip().replace("-", "_")
-        if span.count(":") != 1 or name not in PARAMETERS:
-            raise click.UsageError(f"--bounds {text!r} is not PARAMETER=LOW:HIGH, such as delay=0ms:8ms")
+        if span.count(":") != 1 or name not in DECLARATIONS:
+            raise click.UsageError(f"--bounds {quoted(text)} is not PARAMETER=LOW:HIGH, such as delay=0ms:8ms")
         if name in bounds:
             raise click.UsageError(f"--bounds gives {name} twice; keep one")
         try:
@@ -56,15 +55,21 @@ def _bounds(groups: Sequence[str]) -> dict[str, tuple[float, float]]:
 @click.option("--verify", is_flag=True, help="Simulate each result, and print that beside it.")
 @click.option("--isis", type=Whole(), help="ISIs of each simulation [1e6].")
 @click.option("--seed", type=Whole(), help="Seed of the simulations [0].")
-@data_options
+@click.option("--data", multiple=True, metavar="FILE", help="Fit each unit of this recording; repeat for more files.")
+@reader_options
+@click.option("--resolution", type=Quantity("s"), help="The recording's clock step [found from the times].")
+@click.option("--strays", type=Quantity(), help="Share of the ISIs that may be artefacts [0.001].")
+@click.option("--level", type=Quantity(), help="Chance of a false discovery in any unit [0.05].")
+@click.option("--simulations", type=Whole(), help="Trains that calibrate the test of a named model [199].")
 @output_options
 def command(
     flags: ModelFlags,
     free: Sequence[str],
     bounds: Sequence[str],
-    data: DataRequest | None,
+    data: Sequence[str],
+    reader: dict[str, FlagValue],
     output: Output,
-    **options: Any,
+    **options: FlagValue,
 ) -> None:
     """Test a recording for an autapse, find the most regular one, or meet a target.
 
@@ -80,12 +85,16 @@ def command(
 
     A free parameter needs no value. If it has one, the solution nearest to that comes first.
     """
-    given = {name: value for name, value in options.items() if value is not None and value is not False}
-    names, box = _names(free), _bounds(bounds)
-    if data is not None:
-        if stray := [name for name in given if name != "seed"]:
-            raise click.UsageError(f"{flag(stray[0])} is not used with --data; drop one of them")
-        return fit_data(data, flags, names, box, given.get("seed"), output)
+    given, names, box = only_given(options), _names(free), _bounds(bounds)
+    if data:
+        for path in data:
+            output.check(data=path)
+        model = _named_model(flags, names, given)
+        from ._data import fit_data
+
+        return fit_data(data, reader, {"bounds": box, **model, **given}, output)
+    if stray := [*reader, *(name for name in given if name in ONLY_WITH_DATA)]:
+        raise click.UsageError(f"{flag(stray[0])} is only used with --data; drop it, or name the recording")
     if not given.keys() & {"target_cv", "target_rate", "minimize"}:
         raise click.UsageError("there is nothing to fit to; give --target-cv, --target-rate, --minimize cv or --data")
     if not names:
@@ -98,53 +107,20 @@ def command(
         raise click.UsageError("--adjust is only used with --minimize cv and --target-rate; give both, or drop it")
     if given.get("adjust") == "drive" and flags.given.get("neuron", "lif") != "lif":
         raise click.UsageError("--adjust drive needs --neuron lif, which alone has a drive; or use --adjust rate")
-    return _fit_targets(flags, names, box, given, output)
+    from ._targets import fit_targets
+
+    return fit_targets(flags, names, box, given, output)
 
 
-def _model(flags: ModelFlags, free: Sequence[str]) -> "Model":
-    """A free voltage without a flag starts at a value that makes a valid model with the given ones."""
-    import numpy as np
-
-    given, first = flags.given, {}
-    if "threshold" in free and "reset" in given:
-        first["threshold"] = float(max(np.max(given["reset"]), 0) + 1.5 * np.max(given.get("jump", 1)))
-    if "drive" in free and "threshold" in given and np.min(given.get("rate", 1)) == 0:
-        first["drive"] = 1.5 * float(np.max(given["threshold"]))
-    return ModelFlags(first | given).model(free)
-
-
-def _fit_targets(
-    flags: ModelFlags, free: list[str], bounds: dict[str, Any], given: dict[str, Any], output: Output
-) -> None:
-    model = _model(flags, free)
-    import numpy as np
-
-    from ...fitting.targets._fit import fit
-    from ...fitting.targets._problem import adjustable
-    from ...fitting.targets._regularity import most_regular
-    from ._report import report, rows_of, verified
-
-    targets, axes = {}, len(model.shape)
-    for name, value in (("cv", given.get("target_cv")), ("output_rate", given.get("target_rate"))):
-        if value is not None:  # a swept target takes a new first axis of the grid
-            targets[name] = np.reshape(value, (-1, *[1] * axes)) if np.ndim(value) else float(value)
-            axes += np.ndim(value)
-    settings = {name: given[name] for name in ("method", "starts", "isis", "seed", "adjust") if name in given}
-    search: Any = most_regular if "minimize" in given else fit
-    result = search(model, free, **targets, bounds=bounds, **settings)
-    rows = rows_of(result, targets)
-    if "verify" in given:
-        rows = verified(rows, given.get("isis", 10**6), given.get("seed", 0))
-
-    def figure() -> "Figure":
-        from ...plots._fitting import solutions
-        from .._table import describe
-
-        title = describe(rows[0]["model"], [*free, *flags.swept])
-        return solutions(result, rows, title, given.get("seed", 0), given.get("adjust") or adjustable(free))
-
-    output.emit(rows, report(rows, free, flags.swept), figure)
-    if not np.all(result.converged):
-        missed = np.size(result.converged) - np.sum(result.converged)
-        count = f" in {missed} of {np.size(result.converged)} problems" if np.ndim(result.converged) else ""
-        raise NoAnswerError(f"no solution was found{count}; the output has the closest model")
+def _named_model(flags: ModelFlags, free: list[str], given: dict[str, FlagValue]) -> dict[str, object]:
+    """The `model` and `free` of `fit_recording`, if the flags name a model. Flags of no use to it are refused."""
+    if stray := [name for name in given if name not in (*ONLY_WITH_DATA, "seed")]:
+        raise click.UsageError(f"{flag(stray[0])} is not used with --data; drop one of them")
+    if not flags.given and (free or "simulations" in given):
+        unused = "--free" if free else "--simulations"
+        raise click.UsageError(f"{unused} is only used with a named model; drop it, or give --neuron and its flags")
+    if flags.given and not free:
+        raise click.UsageError(
+            "a named model needs --free, as in --free rate,delay; or drop the model's flags to fit a flexible one"
+        )
+    return {"model": flags.model(free), "free": free} if flags.given else {}

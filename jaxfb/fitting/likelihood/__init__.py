@@ -1,5 +1,5 @@
-"""`fit_recording`: the verdict on feedback in a spike train, the tests of goodness behind it, and its words.
+"""`fit_recording`, which checks its arguments and hands the recording to the `flexible` or the `named` fit.
 
-May import: model, fitting, fitting.likelihood.flexible, fitting.likelihood.named, fitting.likelihood.sharp,
-recordings, recordings.contents.
+May import: model, recordings, fitting, fitting.likelihood.observed, fitting.likelihood.verdict,
+fitting.likelihood.flexible, fitting.likelihood.named.
 """

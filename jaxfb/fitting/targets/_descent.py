@@ -4,24 +4,26 @@ Both keep a trust radius for every trial and take a step only if it helps, so th
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
 from jax import Array
 
-from ._trials import Surface, changed, in_chunks, jacobian, met, miss, residuals, usable
+from ...model._parameters import Mask
+from ._trials import Surface, Trials, changed, jacobian, met, miss, residuals, usable
 
 # The value of each trial, and its gradient by x.
-Objective = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+Objective = Callable[[Trials], tuple[np.ndarray, np.ndarray]]
 
 MOST_STEPS = 100
-FIRST_RADIUS = 0.25
-EXACT = 1e-12
+FIRST_RADIUS = 0.25  # in x. It grows to twice a step that helps, and shrinks to a quarter of one that does not
+EXACT = 1e-12  # a residual, a slope or a singular value below this is rounding
 STALLED = 1e-4  # the relative progress below which a target is out of this trial's reach
-DAMPINGS = np.append(0, np.geomspace(1e-12, 1, 25))
-MEMORY = 6
+DAMPINGS = np.append(0, np.geomspace(1e-12, 1, 25))  # the μ that are tried, as shares of one that is sure to suffice
+MEMORY = 6  # the steps that L-BFGS remembers
+CHUNK = 256  # trials in one call of `lbfgs_kernel`, so that one compilation serves batches of every size
 _LBFGS = optax.scale_by_lbfgs(MEMORY)
 
 
@@ -29,12 +31,12 @@ def _length(vectors: np.ndarray) -> np.ndarray:
     return np.linalg.norm(vectors, axis=-1)
 
 
-def _leaving(trials: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def _leaving(trials: Trials, direction: np.ndarray) -> np.ndarray:
     """The coordinates in which a step would leave the box at once."""
     return np.where(direction < 0, trials["x"] <= trials["lower"], (trials["x"] >= trials["upper"]) & (direction > 0))
 
 
-def newton_step(trials: np.ndarray, radius: np.ndarray, pinned: Any = False) -> np.ndarray:
+def newton_step(trials: Trials, radius: np.ndarray, pinned: Mask = False) -> np.ndarray:
     """−(JᵀJ + μ)⁺Jᵀr with the least damping μ that keeps it within `radius`, and within the box."""
     slopes, residual = jacobian(trials), residuals(trials)
     downhill = -np.einsum("tsx,ts->tx", slopes, residual)
@@ -49,14 +51,14 @@ def newton_step(trials: np.ndarray, radius: np.ndarray, pinned: Any = False) -> 
     return newton_step(trials, radius, pinned | leaving) if leaving.any() else step
 
 
-def _moved(trials: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _moved(trials: Trials, step: np.ndarray) -> Trials:
     return changed(trials, x=np.clip(trials["x"] + step, trials["lower"], trials["upper"]))
 
 
 def solve(
-    surface: Surface, trials: np.ndarray, pinned: Any = False, within: float = EXACT, radius: float = FIRST_RADIUS
-) -> np.ndarray:
-    """Move the coordinates that are not `pinned` until the residuals are `within` that, in the noise, or least."""
+    surface: Surface, trials: Trials, pinned: Mask = False, within: float = EXACT, radius: float = FIRST_RADIUS
+) -> Trials:
+    """Gauss–Newton in the coordinates that are not `pinned`, until |r| ≤ `within` + noise, or |r| stops falling."""
     trials, pinned = trials.copy(), np.broadcast_to(pinned, trials["x"].shape)
     radii, active = np.full(len(trials), radius), usable(trials)
     for _ in range(MOST_STEPS):
@@ -83,7 +85,8 @@ class Slope(NamedTuple):
     tangent: np.ndarray  # projects a step onto that set and the bounds that hold the trial back
 
 
-def slope_of(objective: Objective, trials: np.ndarray) -> Slope:
+def slope_of(objective: Objective, trials: Trials) -> Slope:
+    """With the objective f and its gradient g: the value f − gᵀJ⁺r, the tangent 1 − J⁺J, and g projected by that."""
     value, gradient = objective(trials)
     gradient, pinned = np.nan_to_num(gradient), trials["lower"] == trials["upper"]
     while True:
@@ -102,17 +105,24 @@ def slope_of(objective: Objective, trials: np.ndarray) -> Slope:
 def lbfgs_kernel(points: Array, gradients: Array) -> Array:
     """The quasi-Newton step from the last of a trial's recent `points`."""
 
-    def remember(state: Any, past: tuple[Array, Array]) -> tuple[Any, Any]:
+    def remember(state: optax.OptState, past: tuple[Array, Array]) -> tuple[optax.OptState, optax.Updates]:
         direction, state = _LBFGS.update(past[1], state, past[0])
         return state, direction
 
     return -jax.lax.scan(remember, _LBFGS.init(points[0]), (points, gradients))[1][-1]
 
 
-def _descent_step(trials: np.ndarray, slope: Slope, history: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """By L-BFGS where the history shows a minimum ahead, and else straight downhill; cut at `radius` and the box."""
+def _lbfgs_steps(history: np.ndarray) -> np.ndarray:
+    """`history[trial]` holds a trial's recent points and their gradients. The last chunk is filled with repeats."""
+    padded = np.concatenate([history, np.repeat(history[-1:], -len(history) % CHUNK, axis=0)])
     with jax.enable_x64(True):
-        step = np.einsum("txy,ty->tx", slope.tangent, in_chunks(lbfgs_kernel, history[:, 0], history[:, 1]))
+        steps = [lbfgs_kernel(chunk[:, 0], chunk[:, 1]) for chunk in np.split(padded, len(padded) // CHUNK)]
+    return np.concatenate(steps)[: len(history)]
+
+
+def _descent_step(trials: Trials, slope: Slope, history: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """By L-BFGS where the history shows a minimum ahead, and else straight downhill; cut at `radius` and the box."""
+    step = np.einsum("txy,ty->tx", slope.tangent, _lbfgs_steps(history))
     moved, turned = np.moveaxis(history[:, :, -1] - history[:, :, -2], 1, 0)
     sound = ((moved * turned).sum(-1) > 0) & ((step * slope.gradient).sum(-1) < 0) & ~_leaving(trials, step).any(-1)
     step = np.where(sound[:, None], step, -slope.gradient)
@@ -122,7 +132,7 @@ def _descent_step(trials: np.ndarray, slope: Slope, history: np.ndarray, radius:
         return np.where(step == 0, 0, step * np.minimum(share, room.min(-1) * (1 + 1e-9) + 1e-15)[:, None])
 
 
-def minimise(objective: Objective, surface: Surface, trials: np.ndarray) -> np.ndarray:
+def minimise(objective: Objective, surface: Surface, trials: Trials) -> Trials:
     """A local minimum among the models that meet the targets. Each step is followed by a return to them."""
     trials = solve(surface, trials)
     slope, radii, active = slope_of(objective, trials), np.full(len(trials), FIRST_RADIUS), met(trials)
@@ -147,4 +157,4 @@ def minimise(objective: Objective, surface: Surface, trials: np.ndarray) -> np.n
             part[rows] = update[better]
         history[rows] = np.roll(history[rows], -1, axis=2)
         history[rows, :, -1] = np.stack([trials["x"][rows], slope.gradient[rows]], 1)
-    return changed(trials, restless=active)
+    return changed(trials, unfinished=active)

@@ -2,27 +2,27 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._errors import BadValueError, NoAnswerError
+from ..._errors import BadValueError
 from ...model._model import Model, concrete
-from .._parameters import checked_free
+from .._parameters import Interval, checked_free
 from ._descent import minimise, solve
-from ._problem import Problem, Settings, adjustable, pose
-from ._results import Fit, Solution, converged, failure, one_each, outcome_fields, solution_fields
-from ._search import APART, FOLLOWED, at_output_rate, attainable, distinct, placed, roots, scan
-from ._trials import changed, met, miss, ranks, usable
+from ._problem import TargetProblem, adjustable, checked_problem
+from ._results import Fit, Solution, converged, first_per_problem, outcome_fields, solution_fields
+from ._search import FAMILY_EXTENT, LEAST_FOLLOWED, at_output_rate, attainable, distinct, roots, scan, trials_at
+from ._trials import Trials, changed, met, miss, ranks
 
 
 def fit(
     model: Model,
     free: str | Iterable[str],
     *,
-    cv: Any = None,
-    output_rate: Any = None,
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    cv: ArrayLike | None = None,
+    output_rate: ArrayLike | None = None,
+    bounds: Mapping[str, Interval] | None = None,
     method: str = "auto",
     starts: int | None = None,
     isis: float = 10**6,
@@ -48,10 +48,10 @@ def fit(
     if cv is None and output_rate is None:
         raise BadValueError("there is no target; give cv, output_rate or both, or use most_regular for the lowest CV")
     model, names = checked_free(concrete(model, "fit"), free)
-    settings, targets = Settings.checked(method, starts, isis, seed), {"cv": cv, "output_rate": output_rate}
-    problem = pose(model, names, targets, bounds, settings, adjustable(names))
+    targets = {"cv": cv, "output_rate": output_rate}
+    problem = checked_problem(model, names, targets, bounds, adjustable(names), method, starts, isis, seed)
     space, source = problem.space, problem.source
-    given = placed(problem, space.box.coordinates(space.start)[:, None])
+    given = trials_at(problem, space.box.coordinates(space.start)[:, None])
     scanned = scan(problem)
     ends = np.concatenate([solve(source, at_output_rate(problem, given)), roots(problem, scanned)])
     found = _solutions(problem, ends)
@@ -62,46 +62,39 @@ def fit(
         found = np.concatenate([found[~unmet[found["problem"]]], _solutions(problem, retried)])
         ends = np.concatenate([ends[unmet[ends["problem"]]], retried])
         ends = np.concatenate([extremes, source.measured(ends[ranks(ends, miss(ends)) == 0])])
-        closest = one_each(changed(ends, restless=True), closest, miss(ends))
+        closest = first_per_problem(changed(ends, unfinished=True), closest, miss(ends))
     return _result(problem, found[converged(found)], closest, ranges)
 
 
-def _solutions(problem: Problem, ends: np.ndarray) -> np.ndarray:
+def _solutions(problem: TargetProblem, ends: Trials) -> Trials:
     """The distinct solutions among the ends of local searches, at full accuracy; of a family, only the nearest."""
     distance, source, found = problem.space.distance, problem.source, ends[met(ends)]
     if problem.family:
         approach = functools.partial(minimise, distance)
-        found = approach(source, found[ranks(found, distance(found)[0]) < FOLLOWED])
+        found = approach(source, found[ranks(found, distance(found)[0]) < LEAST_FOLLOWED])
         found = source.refined(found[ranks(found, distance(found)[0]) == 0], approach)
         return changed(found, family=True)
-    found = distinct(found, distance(found)[0], APART if problem.method == "simulation" else np.inf)
+    found = distinct(found, distance(found)[0], FAMILY_EXTENT if problem.method == "simulation" else np.inf)
     found = source.refined(changed(found, family=False) if problem.method == "simulation" else found, solve)
     found = found[converged(found)]
     found["family"] |= ((found["x"] < 0) & problem.space.box.column("delay")).any(-1)
     return distinct(found, distance(found)[0])
 
 
-def _result(problem: Problem, found: np.ndarray, closest: np.ndarray, ranges: np.ndarray) -> Fit:
+def _result(problem: TargetProblem, found: Trials, closest: Trials, ranges: np.ndarray) -> Fit:
     space = problem.space
     places, counts = ranks(found, space.distance(found)[0]), np.bincount(found["problem"], minlength=space.size)
-    first = one_each(found, closest, places)
-    if not usable(first).any():
-        raise NoAnswerError(failure(problem, first[:1], ranges))
-    solutions = []
-    for place in range(counts.max()):
-        chosen = found[places == place]
-        solutions.append(Solution(**solution_fields(problem, one_each(chosen, changed(first, restless=True)))))
-    messages = [
-        _success(count, first["family"][row]) if count else failure(problem, first[row : row + 1], ranges)
-        for row, count in enumerate(counts.tolist())
-    ]
-    fields = outcome_fields(problem, first, ranges, messages)
-    return Fit(**fields, family=space.shaped(first["family"] & (counts > 0)), solutions=tuple(solutions))
+    first = first_per_problem(found, closest, places)
+    fields = outcome_fields(problem, first, ranges, lambda row: _success(counts[row], first["family"][row]))
+    no_more = changed(first, unfinished=True)  # stands in for a problem that has run out of solutions
+    by_place = (first_per_problem(found[places == place], no_more) for place in range(counts.max()))
+    solutions = tuple(Solution(**solution_fields(problem, trials)) for trials in by_place)
+    return Fit(**fields, family=space.shaped(first["family"] & (counts > 0)), solutions=solutions)
 
 
 def _success(count: int, family: bool) -> str:
     if family:
         return "This is one of a family of solutions: the one nearest to the given model."
-    return (
-        f"There are {count} solutions; the nearest to the given model is first." if count > 1 else "The target is met."
-    )
+    if count > 1:
+        return f"There are {count} solutions; the nearest to the given model is first."
+    return "The target is met."

@@ -1,14 +1,18 @@
 """What `fit` and `most_regular` return."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from ..._errors import NoAnswerError
 from ..._notebook import html_table
 from ...model._model import Model, parameters, slots
-from ._problem import Problem
-from ._trials import STATISTICS, met, ranks
+from ...model._parameters import unit_of
+from .._parameters import Interval
+from ._problem import TargetProblem
+from ._space import PerProblem
+from ._trials import STATISTICS, Trials, met, ranks, usable
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -16,18 +20,18 @@ class Solution:
     """A fitted model and its statistics, in seconds and hertz: plain values for one problem, arrays for a batch."""
 
     model: Model
-    converged: Any
+    converged: PerProblem
     """Whether the targets are met and the search came to rest. If not, `model` is the closest that was found."""
-    cv: Any
-    cv_stderr: Any
+    cv: PerProblem
+    cv_stderr: PerProblem
     """Of a simulation of `model` with a fresh seed. None through the theory, like every standard error."""
-    output_rate: Any
-    output_rate_stderr: Any
-    error: Any
+    output_rate: PerProblem
+    output_rate_stderr: PerProblem
+    error: PerProblem
     """The theory's estimate of the relative error of `cv` and `output_rate`. None through the simulator."""
-    stderr: dict[str, Any] | None
+    stderr: dict[str, PerProblem] | None
     """The standard error of each free parameter."""
-    on_bound: Any
+    on_bound: PerProblem
     """Whether a free parameter lies on one of its bounds."""
 
 
@@ -35,27 +39,26 @@ class Solution:
 class _Outcome(Solution):
     method: str
     """'theory' or 'simulation'."""
-    bounds: dict[str, tuple[Any, Any]]
+    bounds: dict[str, Interval]
     """Of every free parameter, the defaults included."""
-    attainable: dict[str, tuple[Any, Any]]
+    attainable: dict[str, Interval]
     """For a target that is not met, the range of its statistic within `bounds`; else NaN. That of the CV is at the
     target's output rate, if the input rate or the drive can adjust to it."""
-    message: Any
+    message: PerProblem
     """The outcome in words."""
 
     def _repr_html_(self) -> str:
         values = parameters(self.model)
         shown = {name: value for name, value in values.items() if name in self.bounds or np.ndim(value)}
-        shown.pop("intervals", None)
         names = ("cv", "output_rate", "cv_without_feedback", "gain", "converged")
-        return html_table(self, names, shown, " ".join(list(dict.fromkeys(np.ravel(self.message)))[:3]))
+        return html_table(self, names, shown, " ".join(list(dict.fromkeys(np.ravel(self.message)))[:3]), unit_of)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit(_Outcome):
     """The solution nearest to the given model, and the others."""
 
-    family: Any
+    family: PerProblem
     """Whether `model` is one of a continuum of solutions."""
     solutions: tuple[Solution, ...] = dataclasses.field(repr=False)
     """Every distinct solution, nearest first. In a batch, a problem that has no more of them is not `converged`."""
@@ -67,32 +70,32 @@ class MostRegular(_Outcome):
 
     without_feedback: Model
     """At a fixed output rate, its input rate or its drive is adjusted to that."""
-    cv_without_feedback: Any
-    cv_without_feedback_stderr: Any
-    gain: Any
+    cv_without_feedback: PerProblem
+    cv_without_feedback_stderr: PerProblem
+    gain: PerProblem
     """`cv_without_feedback` less `cv`."""
-    gain_stderr: Any
+    gain_stderr: PerProblem
 
 
-def converged(trials: np.ndarray) -> np.ndarray:
-    return met(trials) & ~trials["restless"]
+def converged(trials: Trials) -> np.ndarray:
+    return met(trials) & ~trials["unfinished"]
 
 
-def one_each(trials: np.ndarray, otherwise: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+def first_per_problem(trials: Trials, otherwise: Trials, *keys: np.ndarray) -> Trials:
     """For each problem its first trial by the keys, or if it has none its row of `otherwise`."""
     first, result = trials[ranks(trials, *keys) == 0], otherwise.copy()
     result[first["problem"]] = first
     return result
 
 
-def solution_fields(problem: Problem, trials: np.ndarray) -> dict[str, Any]:
-    """Those of a `Solution`, from one trial for each problem."""
+def solution_fields(problem: TargetProblem, trials: Trials) -> dict[str, PerProblem]:
+    """The fields of a `Solution`, from one trial for each problem."""
     space, simulated = problem.space, problem.method == "simulation"
 
-    def by_name(columns: np.ndarray) -> dict[str, Any]:
+    def by_name(columns: np.ndarray) -> dict[str, PerProblem]:
         return {name: space.shaped(column) for name, column in zip(space.names, columns.T, strict=True)}
 
-    fields: dict[str, Any] = {"model": space.model.replace(**by_name(space.values(trials)))}
+    fields: dict[str, PerProblem] = {"model": space.model.replace(**by_name(space.values(trials)))}
     for name, value, stderr in zip(STATISTICS, np.exp(trials["y"].T), trials["y_stderr"].T, strict=True):
         fields |= {name: space.shaped(value), f"{name}_stderr": space.shaped(value * stderr) if simulated else None}
     stderr = np.where(converged(trials)[:, None], trials["x_stderr"] * space.stretch(trials), np.nan)
@@ -104,31 +107,40 @@ def solution_fields(problem: Problem, trials: np.ndarray) -> dict[str, Any]:
     }
 
 
-def outcome_fields(problem: Problem, trials: np.ndarray, ranges: np.ndarray, messages: list[str]) -> dict[str, Any]:
+def outcome_fields(
+    problem: TargetProblem, trials: Trials, ranges: np.ndarray, success: Callable[[int], str]
+) -> dict[str, PerProblem]:
+    """The fields that `Fit` and `MostRegular` share. `success` gives the message of a problem that has converged."""
+    if not usable(trials).any():
+        raise NoAnswerError(_failure(problem, trials[:1], ranges))
     space = problem.space
+    messages = [
+        success(row) if good else _failure(problem, trials[row : row + 1], ranges)
+        for row, good in enumerate(converged(trials))
+    ]
 
-    def pair(low: np.ndarray, high: np.ndarray) -> tuple[Any, Any]:
+    def pair(low: np.ndarray, high: np.ndarray) -> Interval:
         return space.shaped(low), space.shaped(high)
 
     ranges = np.where(met(trials)[:, None, None], np.nan, ranges)
     return solution_fields(problem, trials) | {
         "method": problem.method,
         "bounds": {name: pair(space.box.low[:, i], space.box.high[:, i]) for i, name in enumerate(space.names)},
-        "attainable": {STATISTICS[i]: pair(*ranges[:, i].T) for i in np.flatnonzero(problem.aims)},
+        "attainable": {STATISTICS[i]: pair(*ranges[:, i].T) for i in np.flatnonzero(problem.targeted)},
         "message": space.shaped(np.array(messages, object)),
     }
 
 
-def _span(ends: Any, unit: str, digits: int) -> str:
+def _span(ends: Iterable[float], unit: str, digits: int) -> str:
     scale, unit = (1e3, " ms") if unit == "s" else (1, f" {unit}".rstrip())
     first, second = (f"{scale * value:.{digits}g}" for value in ends)
     return f"{first}{unit}" if first == second else f"{first} to {second}{unit}"
 
 
-def failure(problem: Problem, trial: np.ndarray, ranges: np.ndarray) -> str:
+def _failure(problem: TargetProblem, trial: Trials, ranges: np.ndarray) -> str:
     """Why the one `trial` has not converged, and what to do."""
     space, row, simulated = problem.space, trial["problem"][0], problem.method == "simulation"
-    units = {slot.name: slot.field.metadata.get("unit", "") for slot in slots(space.model)}
+    units = {slot.name: slot.unit for slot in slots(space.model)}
     sides = zip(space.names, space.box.low[row], space.box.high[row], strict=True)
     box = " and ".join(f"{name} {_span((low, high), units[name], 4)}" for name, low, high in sides)
     if not np.isfinite(trial["y"]).all():
@@ -144,7 +156,7 @@ def failure(problem: Problem, trial: np.ndarray, ranges: np.ndarray) -> str:
         f"the CV{held} is {_span(ranges[row, 0], '', digits)}",
         f"the output rate is {_span(ranges[row, 1], 'Hz', digits)}",
     ]
-    reach = " and ".join(np.array(spans)[outside if outside.any() else problem.aims])
+    reach = " and ".join(np.array(spans)[outside if outside.any() else problem.targeted])
     if outside.any():
         return f"The target is out of reach: with {box}, {reach}. Widen the bounds, or free another parameter."
     remedy = "raise isis" if simulated else "raise starts"

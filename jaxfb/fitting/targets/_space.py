@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ...model._features import features
-from ...model._feedback import Inhibitory
+from ...model._features import with_idle_line
 from ...model._model import Model, parameters, with_parameters
-from .._bounds import Scales
+from .._bounds import ModelScales
 from .._box import Box
 from .._parameters import Bounds
+from ._trials import Trials
+
+PerProblem = Any  # a plain value for one problem, and for a batch an array of its shape
 
 
 @dataclasses.dataclass(frozen=True)
-class Space:
+class TargetSpace:
     """Arrays have a row for each problem, and a column for each free parameter."""
 
     model: Model
@@ -25,7 +27,7 @@ class Space:
     box: Box
 
     @classmethod
-    def of(cls, model: Model, shape: tuple[int, ...], bounds: Bounds, scales: Scales) -> "Space":
+    def of(cls, model: Model, shape: tuple[int, ...], bounds: Bounds, scales: ModelScales) -> "TargetSpace":
         given = {name: flat(value, shape) for name, value in parameters(model).items()}
         batch = shape or (1,)
         rows = np.unravel_index(np.arange(np.prod(batch)), batch)
@@ -44,23 +46,23 @@ class Space:
         """The given values of the free parameters."""
         return np.stack([self.given[name] for name in self.names], -1)
 
-    def values(self, trials: np.ndarray) -> np.ndarray:
+    def values(self, trials: Trials) -> np.ndarray:
         """The free parameters of trials."""
         return self.box[trials["problem"]].values(trials["x"])
 
-    def stretch(self, trials: np.ndarray) -> np.ndarray:
+    def stretch(self, trials: Trials) -> np.ndarray:
         """The derivative of each free parameter by its coordinate."""
         return self.box[trials["problem"]].stretch(trials["x"])
 
-    def on_bound(self, trials: np.ndarray) -> np.ndarray:
+    def on_bound(self, trials: Trials) -> np.ndarray:
         return self.box[trials["problem"]].on_bound(trials["x"])
 
-    def parameters(self, trials: np.ndarray) -> dict[str, np.ndarray]:
+    def parameters(self, trials: Trials) -> dict[str, np.ndarray]:
         """Every continuous parameter of the trials."""
         fixed = {name: value[trials["problem"]] for name, value in self.given.items()}
         return fixed | dict(zip(self.names, self.values(trials).T, strict=True))
 
-    def distance(self, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def distance(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """The squared distance from the given model, and its gradient: in log ratios, or else in the box's units."""
         box, start = self.box[trials["problem"]], self.start[trials["problem"]]
         values, linear = box.values(trials["x"]), box.knee > 0
@@ -68,34 +70,27 @@ class Space:
         offset = np.where(linear, (values - start) / box.unit, np.log(ratio))
         return (offset**2).sum(-1), 2 * offset * np.where(linear, box.stretch(trials["x"]) / box.unit, 1)
 
-    def without_feedback(self) -> "Space":
-        """With a line that does nothing. That keeps the free names valid, and mostly needs no compilation of its own.
-
-        The line has no strength, or puts a neuron at rest at the instant at which its spike has done so.
-        """
-        model = self.model
-        if model.feedback is None:
+    def without_feedback(self) -> "TargetSpace":
+        """With a line that does nothing, whose delay and strengths are held at 0."""
+        if self.model.feedback is None:
             return self
-        strengths = [name for name in ("weight", "shunt") if name in features(model)]
-        if not strengths and "reset" in features(model):
-            strengths = ["weight"]
-        line = Inhibitory(0.0, model.feedback.capacity, **dict.fromkeys(strengths, 0.0))
-        zeros = {name: np.zeros(self.size) for name in ("delay", *strengths)}
+        model, names = with_idle_line(self.model)
+        zeros = {name: np.zeros(self.size) for name in names}
         pinned = np.isin(self.names, list(zeros))
         box = dataclasses.replace(
             self.box, low=np.where(pinned, 0, self.box.low), high=np.where(pinned, 0, self.box.high)
         )
-        return Space(Model(model.neuron, model.input, line, model.inhibition), self.shape, {**self.given, **zeros}, box)
+        return TargetSpace(model, self.shape, {**self.given, **zeros}, box)
 
     @functools.cached_property
     def skeleton(self) -> Model:
         """The model without its continuous parameters."""
         return with_parameters(self.model, dict.fromkeys(self.given))
 
-    def shaped(self, values: np.ndarray) -> Any:
+    def shaped(self, values: np.ndarray) -> PerProblem:
         """One value for each problem, in the shape of the batch: a plain value if there is only one."""
         return values.reshape(self.shape).copy() if self.shape else values.item()
 
 
-def flat(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def flat(value: PerProblem, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(np.asarray(value, float), shape).ravel()

@@ -7,6 +7,7 @@ polynomial through their mean is searched again. Leaving out each replicate in t
 """
 
 import dataclasses
+import functools
 import itertools
 
 import numpy as np
@@ -14,22 +15,23 @@ import numpy as np
 from ..._errors import NoAnswerError
 from ...model._model import Model, parameters, with_parameters
 from ...model._neurons import impulses_to_fire
-from ...simulation._simulate import simulate
-from ._space import Space
-from ._trials import DEVIATIONS, LEAST_CV, Local, changed, usable
+from ...simulation._simulate import simulate_without_note
+from ._space import TargetSpace
+from ._trials import DEVIATIONS, Local, Trials, changed, usable
 
-REPLICATES = 16
+REPLICATES = 16  # independent runs of each design, among which `isis` is shared
 LEAST_ISIS = 10**5
-DIFFERENCE = 0.1  # in x
+LEAST_CV = 1e-9  # in place of 0, which has no logarithm
+DIFFERENCE = 0.1  # the step of a finite difference, in x
 WINDOW = 0.4  # half the width of a design, in x
-MOST_WINDOWS = 6
+MOST_WINDOWS = 6  # designs that are tried around one result
 MISFIT = 5  # the variance ratio past which a polynomial is too stiff for its window
 MOST_INPUTS = 2000  # for a spike, beyond the fewest; a slower neuron counts as silent
 
 
 @dataclasses.dataclass(frozen=True)
 class Polynomials:
-    """One for each replicate, in u = (x − centre)/half."""
+    """Local models of y in u = (x − centre)/half: one through all replicates, then one without each of them."""
 
     centre: np.ndarray
     half: np.ndarray
@@ -40,7 +42,7 @@ class Polynomials:
     def terms(self, x: np.ndarray, powers: np.ndarray) -> np.ndarray:
         return np.prod(((x - self.centre) / self.half)[:, None] ** np.maximum(powers, 0), axis=-1)
 
-    def at(self, trials: np.ndarray) -> np.ndarray:
+    def at(self, trials: Trials) -> Trials:
         x, coefficients = trials["x"], self.coefficients[trials["replicate"]]
         lowered = [
             self.terms(x, self.powers - unit) * (self.powers @ unit) for unit in np.eye(len(self.half), dtype=int)
@@ -68,44 +70,51 @@ def _most_inputs(model: Model) -> int:
 
 
 def _jackknife(estimates: np.ndarray) -> np.ndarray:
+    """The standard error √((n − 1)·variance) from n estimates that each leave out one replicate."""
     return np.sqrt((len(estimates) - 1) * np.var(estimates - estimates[0], axis=0))
 
 
 @dataclasses.dataclass(frozen=True)
 class Simulation:
-    space: Space
+    """The simulator as a `Source`."""
+
+    space: TargetSpace
     isis: int
     seeds: np.random.Generator
     finest: float = 0.03
     starts: int = 17
-    common_seed: int = dataclasses.field(init=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "common_seed", self._fresh_seed())
+    @functools.cached_property
+    def common_seed(self) -> int:
+        """Of every run of the search."""
+        return self._fresh_seed()
 
     def _fresh_seed(self) -> int:
         return int(self.seeds.integers(2**63))
 
-    def _run(self, trials: np.ndarray, isis: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    def _run(self, trials: Trials, isis: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """y and its standard error. Each model has a call of its own, since the points of a sweep share no numbers."""
         results, values = np.full((2, len(trials), 2), np.nan), self.space.parameters(trials)
         for row in range(len(trials)):
             model = with_parameters(self.space.model, {name: float(value[row]) for name, value in values.items()})
             try:
-                run = simulate(model, isis, seed=seed, bins=1, max_inputs=_most_inputs(model))
+                run = simulate_without_note(
+                    model.replace(), isis=isis, seed=seed, bins=1, max_inputs=_most_inputs(model)
+                )
             except NoAnswerError:
+                continue
+            if not run.settled:  # a transient is no answer either
                 continue
             found = np.array([max(run.cv, LEAST_CV), run.output_rate])
             results[:, row] = np.log(found), np.array([run.cv_stderr, run.output_rate_stderr]) / found
         return results[0], np.nan_to_num(results[1])
 
-    def at(self, trials: np.ndarray) -> np.ndarray:
+    def at(self, trials: Trials) -> Trials:
         y, stderr = self._run(trials, self.isis // REPLICATES, self.common_seed)
         trials = changed(trials, y=y, y_stderr=stderr, slack=DEVIATIONS * stderr, slopes=0)
         below, above = trials["x"] - trials["lower"], trials["upper"] - trials["x"]
-        steps = np.where(
-            above >= np.minimum(below, DIFFERENCE), np.minimum(above, DIFFERENCE), -np.minimum(below, DIFFERENCE)
-        )
+        up, down = np.minimum(above, DIFFERENCE), np.minimum(below, DIFFERENCE)
+        steps = np.where(up >= down, up, -down)  # toward the side that has more room
         for column, unit in enumerate(np.eye(steps.shape[1])):
             rows = usable(trials) & (steps[:, column] != 0)
             beside = changed(trials, x=trials["x"] + steps * unit)[rows]
@@ -113,20 +122,20 @@ class Simulation:
             trials["slopes"][rows, :, column] = np.nan_to_num(change) / steps[rows, column, None]
         return trials
 
-    def measured(self, trials: np.ndarray) -> np.ndarray:
+    def measured(self, trials: Trials) -> Trials:
         """With a seed that took no part in the search, so that a minimum is not flattered by its own noise."""
         y, stderr = self._run(trials, self.isis, self._fresh_seed())
         return changed(trials, y=y, y_stderr=stderr, slack=DEVIATIONS * stderr)
 
-    def refined(self, trials: np.ndarray, local: Local) -> np.ndarray:
+    def refined(self, trials: Trials, local: Local) -> Trials:
         """Each result is confirmed by a fresh run, which may miss a target by the errors of both."""
         trials = trials.copy()
         for row in np.flatnonzero((trials["upper"] > trials["lower"]).any(-1) & usable(trials)):
-            trials[row] = self._settled(trials[row : row + 1], local)[0]
+            trials[row] = self._polished(trials[row : row + 1], local)[0]
         result = self.measured(trials)
         return changed(result, slack=(DEVIATIONS + 1) * np.hypot(result["y_stderr"], trials["y_stderr"]))
 
-    def _polynomials(self, trial: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Polynomials | None:
+    def _polynomials(self, trial: Trials, lower: np.ndarray, upper: np.ndarray) -> Polynomials | None:
         """Through the mean of all replicates, and then of all but each one. None if no polynomial fits the window."""
         points, powers = _design(upper > lower)
         design = changed(np.repeat(trial, len(points)), x=lower + points * (upper - lower))
@@ -142,7 +151,7 @@ class Simulation:
         coefficients = np.concatenate([each.mean(0)[None], (each.sum(0) - each) / (REPLICATES - 1)])
         return dataclasses.replace(basis, coefficients=coefficients)
 
-    def _settled(self, trial: np.ndarray, local: Local) -> np.ndarray:
+    def _polished(self, trial: Trials, local: Local) -> Trials:
         """Move and resize the window until a polynomial fits it, and the result lies inside."""
         bottom, top, half, widest = trial["lower"][0], trial["upper"][0], WINDOW, 4 * WINDOW
         for _ in range(MOST_WINDOWS):
@@ -156,8 +165,8 @@ class Simulation:
             others = polynomials.at(changed(found, replicate=np.arange(1, REPLICATES + 1)))
             x = local(polynomials, others)["x"]
             errors = {"x_stderr": _jackknife(x), "y_stderr": _jackknife(others["y"])}
-            trial = changed(found[:1], lower=bottom, upper=top, restless=False, **errors)
+            trial = changed(found[:1], lower=bottom, upper=top, unfinished=False, **errors)
             if not (((x <= lower) & (lower > bottom)) | ((x >= upper) & (upper < top))).any():
                 return trial
             half = min(1.5 * half, widest)
-        return changed(trial, restless=True)
+        return changed(trial, unfinished=True)

@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 
 from ...theory._slopes import Slopes
-from ._space import Space
+from ._space import TargetSpace
 from ._trials import Local, changed, usable
 
 
 @dataclasses.dataclass(frozen=True)
 class Theory:
-    space: Space
+    space: TargetSpace
     resolution: float = 1.0
     finest: float = 1e-8
     starts: int = 33

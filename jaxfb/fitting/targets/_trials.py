@@ -1,24 +1,25 @@
 """Trial models as rows of one array, so that every start of every problem advances in the same batch."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
-import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 STATISTICS = ("cv", "output_rate")
 TOLERANCE = 1e-7  # the relative miss of a target that counts as met, where there is no noise
-DEVIATIONS = 3  # and the standard errors, where there is
-LEAST_CV = 1e-9
-CHUNK = 256
+DEVIATIONS = 3  # the standard errors by which a simulated statistic may miss its target
+
+# A structured array with the fields of `blank_trials`. `x` is a trial's place in its box, and `y` its statistics.
+Trials = np.ndarray
 
 
-def blank_trials(count: int, size: int) -> np.ndarray:
+def blank_trials(count: int, size: int) -> Trials:
     """Trials with `size` free parameters."""
-    fields: list[Any] = [
-        ("problem", int),
-        ("replicate", int),
-        ("x", float, (size,)),
+    fields: list[tuple] = [
+        ("problem", int),  # its index in the flat batch
+        ("replicate", int),  # which of the `Polynomials` it lies on
+        ("x", float, (size,)),  # the coordinates of the free parameters
         ("x_stderr", float, (size,)),
         ("lower", float, (size,)),  # the box that this trial keeps to
         ("upper", float, (size,)),
@@ -28,8 +29,8 @@ def blank_trials(count: int, size: int) -> np.ndarray:
         ("y_stderr", float, (2,)),
         ("slack", float, (2,)),  # the residual that noise explains
         ("error", float),  # the theory's, once measured
-        ("restless", bool),  # whether a search gave up before it came to rest
-        ("family", bool),
+        ("unfinished", bool),  # whether a search gave up before it came to rest
+        ("family", bool),  # whether it is one of a continuum of solutions
     ]
     return np.zeros(count, fields)
 
@@ -41,12 +42,12 @@ class Surface(Protocol):
     def finest(self) -> float:
         """The shortest step in x that is worth taking."""
 
-    def at(self, trials: np.ndarray) -> np.ndarray:
+    def at(self, trials: Trials) -> Trials:
         """The trials with `y`, `slopes` and `y_stderr` at their `x`."""
 
 
 # A local search from each trial.
-Local = Callable[[Surface, np.ndarray], np.ndarray]
+Local = Callable[[Surface, Trials], Trials]
 
 
 class Source(Surface, Protocol):
@@ -54,55 +55,50 @@ class Source(Surface, Protocol):
 
     @property
     def starts(self) -> int:
-        """How many there are along one parameter."""
+        """The default number of starts for one free parameter."""
 
-    def measured(self, trials: np.ndarray) -> np.ndarray:
+    def measured(self, trials: Trials) -> Trials:
         """The trials with `y` as it is to be reported, and its error."""
 
-    def refined(self, trials: np.ndarray, local: Local) -> np.ndarray:
+    def refined(self, trials: Trials, local: Local) -> Trials:
         """Results of `local`, brought to full accuracy and measured."""
 
 
-def usable(trials: np.ndarray) -> np.ndarray:
+def usable(trials: Trials) -> np.ndarray:
+    """Whether each trial has an answer."""
     return np.isfinite(trials["y"]).all(-1)
 
 
-def residuals(trials: np.ndarray) -> np.ndarray:
+def residuals(trials: Trials) -> np.ndarray:
+    """r = log(statistic/target), and 0 for a statistic without a target."""
     return np.nan_to_num(trials["y"] - trials["target"])
 
 
-def jacobian(trials: np.ndarray) -> np.ndarray:
-    """Of the residuals."""
+def jacobian(trials: Trials) -> np.ndarray:
+    """J = ∂r/∂x, shaped (trials, statistics, free)."""
     return trials["slopes"] * ~np.isnan(trials["target"])[..., None]
 
 
-def miss(trials: np.ndarray) -> np.ndarray:
+def miss(trials: Trials) -> np.ndarray:
+    """|r|, and infinity where there is no answer."""
     return np.where(usable(trials), np.linalg.norm(residuals(trials), axis=-1), np.inf)
 
 
-def met(trials: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
+def met(trials: Trials, tolerance: float = TOLERANCE) -> np.ndarray:
+    """Whether each trial meets its targets, within the tolerance and its noise."""
     return usable(trials) & (np.abs(residuals(trials)) <= tolerance + trials["slack"]).all(-1)
 
 
-def changed(trials: np.ndarray, **fields: Any) -> np.ndarray:
+def changed(trials: Trials, **fields: ArrayLike) -> Trials:
     trials = trials.copy()
     for name, value in fields.items():
         trials[name] = value
     return trials
 
 
-def ranks(trials: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+def ranks(trials: Trials, *keys: np.ndarray) -> np.ndarray:
     """The place of each trial among those of its problem, by the first key and then the next."""
     order = np.lexsort([*keys[::-1], trials["problem"]])
     problems, places = trials["problem"][order], np.empty(len(trials), int)
     places[order] = np.arange(len(trials)) - np.searchsorted(problems, problems)
     return places
-
-
-def in_chunks(kernel: Callable[..., Any], *arguments: Any) -> Any:
-    """A vmapped `kernel` on `CHUNK` rows at a time, so that one compilation serves batches of every size."""
-    count, results = len(jax.tree.leaves(arguments)[0]), []
-    for first in range(0, count, CHUNK):
-        rows = np.minimum(np.arange(first, first + CHUNK), count - 1)
-        results.append(kernel(*jax.tree.map(lambda array, rows=rows: array[rows], arguments)))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

@@ -1,14 +1,13 @@
 """A block of steps: scan the event rule over random impulses, which a CPU draws for the whole block at once."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model._feedback import Excitatory
 from ...model._model import Model
 from .numerics._backend import Layout, stored
 from .numerics._random import BlockStream, RowStream, StepStream, Words
@@ -26,24 +25,28 @@ class Spikes(NamedTuple):
     """
 
     signed_isi: Array  # NaN where there was no spike; negative (or −0) where the spike found the line occupied
-    by_input: Any  # 1 where an input impulse caused it, else 0; None where the input forgets its past at every spike
-    echo: Any  # 1 where the line ended an ISI that equals the delay, else 0; None where it cannot
-    ttl: Any  # the time to live just after the spike; None unless asked for
+    forgets: Array | None  # 1 where neither input nor synapse remembers what came before, else 0; None if they never do
+    echo: Array | None  # 1 where the line ended an ISI that equals the delay, else 0; None where it cannot
+    ttl: Array | None  # the time to live just after the spike; None unless asked for
 
 
-Step = Callable[[Lanes, Any], tuple[Lanes, Array, Spikes]]  # from its number within the block: who fired, and how
+OneStep = Callable[[Lanes, Array], tuple[Lanes, Array, Spikes]]  # from its number within the block: who fired, and how
+Rows = TypeVar("Rows")  # a pytree of arrays with a row for each step
 
 
 def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
     """One row, of which only the lanes that fired mean anything."""
     dtype, line = event.isi.dtype, ties.model.feedback
     isi = event.isi if event.found_empty is None else jnp.where(event.found_empty, event.isi, -event.isi)
-    by_input = None if lanes.wait is None else is_cause(event.cause, Cause.INPUT).astype(dtype)
-    echo = None
-    if isinstance(line, Excitatory):
+    forgets, echo = None, None
+    if line is not None and not line._regenerates:
+        forgets = jnp.zeros_like(isi)
+    elif lanes.wait is not None:
+        forgets = is_cause(event.cause, Cause.INPUT).astype(dtype)
+    if line is not None and line._excites:
         shortest = line.delay - (0 if ties.margin is None else ties.margin)
         echo = (is_cause(event.cause, Cause.LINE) & (event.isi >= shortest)).astype(dtype)
-    return Spikes(isi, by_input, echo, next_arrival(lanes.state.line) if ttl else None)
+    return Spikes(isi, forgets, echo, next_arrival(lanes.state.line) if ttl else None)
 
 
 def run_block(
@@ -57,7 +60,7 @@ def run_block(
         drawn = draw_impulses(model, BlockStream(key, first, layout, dtype), dtype)
         drawn = jax.tree.map(lambda values: stored(values).reshape(layout.block, layout.lanes), drawn)
 
-    def one_step(lanes: Lanes, number: Any) -> tuple[Lanes, Array, Spikes]:
+    def one_step(lanes: Lanes, number: Array) -> tuple[Lanes, Array, Spikes]:
         if drawn is None:
             impulses = draw_impulses(model, RowStream(key, first, number, layout.lanes, dtype), dtype)
         else:
@@ -70,24 +73,28 @@ def run_block(
     return scan(one_step, lanes, layout)
 
 
-def _row(rows: Any, number: Array) -> Any:
+def _step_numbers(layout: Layout) -> Array:
+    return jnp.asarray(np.arange(layout.block, dtype=np.uint32))
+
+
+def _row(rows: Rows, number: Array) -> Rows:
     return jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, number, keepdims=False), rows)
 
 
-def _scan_singly(one_step: Step, lanes: Lanes, layout: Layout) -> tuple[Lanes, Spikes]:
+def _scan_singly(one_step: OneStep, lanes: Lanes, layout: Layout) -> tuple[Lanes, Spikes]:
     """Each step has a row of the output."""
 
-    def body(lanes: Lanes, number: Any) -> tuple[Lanes, Spikes]:
+    def body(lanes: Lanes, number: Array) -> tuple[Lanes, Spikes]:
         lanes, fired, spikes = one_step(lanes, number)
         return lanes, spikes._replace(signed_isi=jnp.where(fired, spikes.signed_isi, jnp.nan))
 
-    return lax.scan(body, lanes, np.arange(layout.block, dtype=np.uint32), unroll=layout.wide)
+    return lax.scan(body, lanes, _step_numbers(layout), unroll=layout.wide)
 
 
-def _scan_in_pairs(one_step: Step, lanes: Lanes, layout: Layout) -> tuple[Lanes, Spikes]:
+def _scan_in_pairs(one_step: OneStep, lanes: Lanes, layout: Layout) -> tuple[Lanes, Spikes]:
     """Two steps share a row of the output, and the one that has a spike writes it."""
 
-    def body(carry: tuple[Lanes, Spikes], number: Any) -> tuple[tuple[Lanes, Spikes], None]:
+    def body(carry: tuple[Lanes, Spikes], number: Array) -> tuple[tuple[Lanes, Spikes], None]:
         lanes, rows = carry
         lanes, fired, spikes = one_step(lanes, number)
         merged = choose(fired, spikes, _row(rows, number >> 1))
@@ -96,4 +103,4 @@ def _scan_in_pairs(one_step: Step, lanes: Lanes, layout: Layout) -> tuple[Lanes,
 
     *_, shapes = jax.eval_shape(one_step, lanes, np.uint32(0))
     blank = jax.tree.map(lambda row: jnp.full((layout.block // 2, *row.shape), jnp.nan, row.dtype), shapes)
-    return lax.scan(body, (lanes, blank), np.arange(layout.block, dtype=np.uint32))[0]
+    return lax.scan(body, (lanes, blank), _step_numbers(layout))[0]

@@ -1,145 +1,142 @@
-"""The sums that a run keeps, and the rounding that makes their totals independent of the order of addition."""
+"""All the estimators of a run, and the two rows of numbers in which their totals travel: sums and counts.
 
-import enum
-from typing import Any, NamedTuple
+The sums are rounded so that their totals do not depend on the order of addition.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ._phases import Phases
-from ._tally import Tally
-from ._window import Pairs
+from ._estimator import Block, CountEstimator, Estimator, Plans, SumEstimator, Tally
+from .numerics._backend import stored
 
+# A tile's sums are rounded to this share of a run's expected total. Double precision then adds them exactly, even if
+# the total turns out 500 times larger.
+QUANTUM = 2.0**-44
+LEAST_LANES = 1024  # the expected total is that of at least so many lanes
+UNROUNDED = 2.0**-200  # the quantum where there is no plan yet
+LEAST_SPREAD = 1e-7  # the rounding of d in single precision
 
-class Sum(enum.IntEnum):
-    """The first sums over the counted ISIs, where d = ISI/centre − 1. Σ dᵢ·dᵢ₊ₖ for each lag k follow them."""
+ISIS, FIRST, SECOND = range(3)  # the places of the count, Σ d and Σ d² in a row of sums
 
-    ISIS = 0
-    FIRST = 1  # Σ d
-    SECOND = 2  # Σ d²
-    TTL_ATOMS = 3
-    ISI_ATOMS = 4
-
-
-class PairSum(enum.IntEnum):
-    """With lags, these are the last sums. They are over successive ISIs a and b."""
-
-    PAIRS = -3
-    CONTRAST = -2  # Σ |b − a|/(a + b)
-    SQUARED_CONTRAST = -1
+Tallies = dict[str, Tally]  # by the estimator's name
+Numbers = TypeVar("Numbers", np.ndarray, Array)
 
 
-class PhaseSum(enum.IntEnum):
-    """The sums for each frequency. `_phases` defines W, A, B and Q."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimators:
+    """The first of the `summed` gives the count, Σ d and Σ d², which are therefore the first three sums."""
 
-    ISIS = 0
-    FIRST = 1
-    W = 2
-    A_REAL = 3
-    A_IMAG = 4
-    B_REAL = 5
-    B_IMAG = 6
-    Q_REAL = 7
-    Q_IMAG = 8
+    summed: tuple[SumEstimator, ...]
+    counted: tuple[CountEstimator, ...]
 
+    def __iter__(self) -> Iterator[Estimator]:
+        return iter((*self.summed, *self.counted))
 
-class Moments(NamedTuple):
-    """Sums s, added over independent lanes, and Σ s sᵀ, which gives the error bars."""
-
-    sums: Any
-    gram: Any
-    phase_sums: Any  # for each frequency; None without a spectrum
-    phase_gram: Any
-
-
-class Sizes(NamedTuple):
-    """How much of each statistic a run keeps."""
-
-    bins: int
-    ttl_bins: int
-    lags: int
-    frequencies: int
-
-    @property
-    def sums(self) -> int:
-        return len(Sum) + self.lags + (len(PairSum) if self.lags else 0)
-
-    @property
-    def cells(self) -> int:
-        """The bins of the histograms, their overflows included."""
-        return self.bins + 1 + (self.ttl_bins + 1 if self.ttl_bins else 0)
-
-    @property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the fields of `Moments` that are not None."""
-        shapes: dict[str, tuple[int, ...]] = {"sums": (self.sums,), "gram": (self.sums, self.sums)}
-        if self.frequencies:
-            shapes["phase_sums"] = (self.frequencies, len(PhaseSum))
-            shapes["phase_gram"] = (self.frequencies, len(PhaseSum), len(PhaseSum))
+    def sum_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The arrays that make up the row of sums: for each estimator Σ s and Σ s sᵀ, over lanes with the sums s."""
+        shapes = {}
+        for one in self.summed:
+            shapes[f"{one.name}_sums"] = (*one.shape(), len(one.terms))
+            shapes[f"{one.name}_gram"] = (*one.shape(), len(one.terms), len(one.terms))
         return shapes
 
-    @property
-    def numbers(self) -> int:
-        """All that is kept for one point."""
-        return self.cells + sum(int(np.prod(shape)) for shape in self.shapes.values())
+    def count_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The arrays that make up the row of counts."""
+        return {f"{one.name}_counts": (one.bins + 1,) for one in self.counted}
 
-    def no_moments(self, rows: int) -> Moments:
-        zeros = {name: jnp.zeros((rows, *shape), jnp.float64) for name, shape in self.shapes.items()}
-        return Moments(*map(zeros.get, Moments._fields))
+    def sums(self) -> int:
+        return sum(map(math.prod, self.sum_shapes().values()))
 
-    def no_lane_sums(self, lanes: int) -> tuple[Array, Any]:
-        phases = jnp.zeros((self.frequencies, len(PhaseSum), lanes), jnp.float64) if self.frequencies else None
-        return jnp.zeros((self.sums, lanes), jnp.float64), phases
+    def counts(self) -> int:
+        return sum(map(math.prod, self.count_shapes().values()))
+
+    def start(self, zero: Array) -> Tallies:
+        return {one.name: one.start(zero) for one in self}
+
+    def update(self, tallies: Tallies, block: Block) -> Tallies:
+        """Tally every spike of a block.
+
+        On a CPU a step without a spike costs as much to tally as one with, and few neurons fire at two steps in a row.
+        So where each step has a row of its own, estimators that need no order get pairs of rows folded into one. A
+        second pass runs only if a pair held two spikes.
+        """
+        in_order = {one.name: one.update(tallies[one.name], block) for one in self if one.in_order}
+        others = {one.name: tallies[one.name] for one in self if not one.in_order}
+        spikes, block = block.spikes, block._replace(any_isi=None, ends_cycle=None)
+
+        def add(others: Tallies, block: Block) -> Tallies:
+            return {one.name: one.update(others[one.name], block) for one in self if not one.in_order}
+
+        def one_pass(number: Array, others: Tallies) -> Tallies:
+            # The first pass takes the earlier step if it has a spike, and the second pass takes the other step.
+            has_spike = jnp.abs(spikes.signed_isi[0::2]) + number.astype(spikes.signed_isi.dtype) >= 0
+            takes_earlier = has_spike == (number == 0)
+            folded = jax.tree.map(lambda rows: stored(jnp.where(takes_earlier, rows[0::2], rows[1::2])), spikes)
+            return add(others, block._replace(spikes=folded))
+
+        if block.layout.wide or len(spikes.signed_isi) < block.layout.block:
+            return in_order | add(others, block)
+        steps = jnp.unstack(spikes.signed_isi)
+        both = [~jnp.isnan(earlier + later) for earlier, later in zip(steps[0::2], steps[1::2], strict=True)]
+        crowded = jnp.where(functools.reduce(lax.bitwise_or, both), 1, jnp.zeros_like(steps[0])).sum() > 0
+        return in_order | lax.fori_loop(jnp.int32(0), 1 + crowded.astype(jnp.int32), one_pass, others)
+
+    def lane_sums(self, tallies: Tallies) -> list[Array]:
+        """For each of the `summed`, in double precision and shaped (..., terms, lanes)."""
+        shared, result = tallies[self.summed[0].name].sums, []
+        for one in self.summed:
+            sums = shared | tallies[one.name].sums
+            rows = [jnp.broadcast_to(sums[term], one.shape() + shared["isis"].shape) for term in one.terms]
+            result.append(jnp.stack(rows, -2).astype(jnp.float64))
+        return result
+
+    def row_of_sums(self, lane_sums: list[Array]) -> Array:
+        parts = []
+        for sums in lane_sums:
+            parts += [sums.sum(-1), jnp.einsum("...il,...jl->...ij", sums, sums, precision=lax.Precision.HIGHEST)]
+        return jnp.concatenate([part.ravel() for part in parts])
+
+    def row_of_counts(self, tallies: Tallies) -> Array:
+        return jnp.concatenate([tallies[one.name].sums["counts"][: one.bins + 1] for one in self.counted])
+
+    def quanta(self, plans: Plans) -> np.ndarray:
+        """For each point's row of sums, the powers of two to which every tile's sums are rounded."""
+        parts = []
+        for one in self.summed:
+            axes = (len(plans), *[1] * len(one.shape()))
+            spread = np.maximum(plans["spread"], LEAST_SPREAD).reshape(axes)
+            sizes = {"first": spread, "second": spread**2} | one.term_sizes(plans, spread)
+            terms = np.stack(
+                [np.broadcast_to(sizes.get(term, 1), (len(plans), *one.shape())) for term in one.terms], -1
+            )
+            total, lane = (plans[name].reshape(*axes, 1) for name in ("planned_isis", "lane_isis"))
+            linear = QUANTUM * np.maximum(total, lane * LEAST_LANES) * terms
+            gram = (linear * lane)[..., None] * terms[..., None, :]
+            # No quantum of a sum is above 1, so that counts stay whole.
+            parts += [np.minimum(_power_of_two(linear), 1), _power_of_two(gram)]
+        return np.concatenate([part.reshape(len(plans), math.prod(part.shape[1:])) for part in parts], 1)
 
 
-def lane_sums(tally: Tally, pairs: Pairs | None, phases: Phases | None) -> tuple[Array, Any]:
-    """In double precision, shaped (sums, lanes), and for the spectrum (frequencies, sums, lanes)."""
-    named = {
-        Sum.ISIS: tally.isis,
-        Sum.FIRST: tally.first,
-        Sum.SECOND: tally.second,
-        Sum.TTL_ATOMS: tally.ttl_atoms,
-        Sum.ISI_ATOMS: tally.isi_atoms,
-    }
-    rows = [jnp.zeros_like(tally.isis) if named[name] is None else named[name] for name in Sum]
-    if pairs is not None:
-        paired = {
-            PairSum.PAIRS: tally.isis,
-            PairSum.CONTRAST: pairs.contrast,
-            PairSum.SQUARED_CONTRAST: pairs.squared_contrast,
-        }
-        rows += [*jnp.unstack(pairs.products), *(paired[name] for name in PairSum)]
-    sums = jnp.stack(rows).astype(jnp.float64)
-    if phases is None:
-        return sums, None
-    within, from_start, to_end, length = phases.sums
-    phased = {
-        PhaseSum.ISIS: tally.isis,
-        PhaseSum.FIRST: tally.first,
-        PhaseSum.W: within,
-        PhaseSum.A_REAL: from_start.real,
-        PhaseSum.A_IMAG: from_start.imag,
-        PhaseSum.B_REAL: to_end.real,
-        PhaseSum.B_IMAG: to_end.imag,
-        PhaseSum.Q_REAL: length.real,
-        PhaseSum.Q_IMAG: length.imag,
-    }
-    return sums, jnp.stack([jnp.broadcast_to(phased[name], within.shape) for name in PhaseSum], 1).astype(jnp.float64)
+def _power_of_two(values: np.ndarray) -> np.ndarray:
+    return np.ldexp(1.0, np.frexp(values + UNROUNDED)[1])
 
 
-def moments_of(sums: Array, phase_sums: Any) -> Moments:
-    """Over the lanes, which are the last axis."""
-
-    def gram(values: Array) -> Array:
-        return jnp.einsum("...il,...jl->...ij", values, values, precision=jax.lax.Precision.HIGHEST)
-
-    if phase_sums is None:
-        return Moments(sums.sum(-1), gram(sums), None, None)
-    return Moments(sums.sum(-1), gram(sums), phase_sums.sum(-1), gram(phase_sums))
-
-
-def rounded(values: Any, quanta: Any) -> Any:
+def rounded(values: Numbers, quanta: Numbers) -> Numbers:
     """To multiples of powers of two. Such numbers add up without rounding, and so to the same total in any order."""
     return (values / quanta).round() * quanta
+
+
+def split(rows: np.ndarray, shapes: dict[str, tuple[int, ...]]) -> dict[str, np.ndarray]:
+    """Views of the arrays that make up each row of sums or counts."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+    pieces = zip(shapes.items(), np.split(rows, ends, 1), strict=False)
+    return {name: piece.reshape(len(rows), *shape) for (name, shape), piece in pieces}

@@ -1,4 +1,4 @@
-"""The host's side of a run: plans, tiles, workers and estimates.
+"""The host's side of a run: its records, plans, tiles and workers.
 
-May import: model, simulation.engine, simulation.engine.numerics, simulation.engine.rule.
+May import: model, simulation.engine, simulation.engine.numerics, simulation.engine.rule, simulation.estimators.
 """

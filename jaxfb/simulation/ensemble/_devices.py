@@ -4,14 +4,14 @@ import functools
 import math
 import os
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 from ..._errors import NoAnswerError
 from ...model._model import Model
-from ..engine._kernel import Carry, Report, Structure, advance, carry_shapes
+from ..engine._kernel import Call, Carry, Report, Structure, advance, carry_shapes
+from ..engine._totals import Estimators
 from ..engine.numerics._backend import compiler_options
 
 CPU_CALL_BYTES = 2**24  # more would only leave the caches
@@ -31,17 +31,18 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def memory_budget(device: Any) -> int:
+def memory_budget(device: jax.Device) -> int:
     """The bytes that one call may take."""
     if device.platform == "cpu":
         return CPU_CALL_BYTES
     return int(DEVICE_SHARE * (device.memory_stats() or {}).get("bytes_limit", ASSUMED_DEVICE_BYTES))
 
 
-def fitted(structure: Structure, skeleton: Model, points: int, budget: int) -> Structure:
+def fitted(structure: Structure, skeleton: Model, estimators: Estimators, points: int, budget: int) -> Structure:
     """The structure with as many tiles in a call as fit the `budget`: a power of two, and at least one."""
-    layout, numbers = structure.layout, structure.sizes.numbers
-    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(carry_shapes(structure, skeleton)))
+    layout, numbers = structure.layout, estimators.sums() + estimators.counts()
+    carry = carry_shapes(structure, skeleton, estimators)
+    state = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(carry))
     block = BLOCK_ARRAYS * layout.block * layout.lanes * np.dtype(structure.dtype).itemsize
     room = budget // (COPIES * (state + 8 * numbers) + block * layout.wide)
     one_row = layout.wide and points == 1  # on a CPU a sweep shares its compilation with a single point
@@ -51,9 +52,9 @@ def fitted(structure: Structure, skeleton: Model, points: int, budget: int) -> S
     return structure._replace(layout=layout._replace(tiles=tiles), rows=1 if one_row else tiles)
 
 
-def blank_carry(structure: Structure, skeleton: Model, device: Any) -> Carry:
-    tiles = structure.layout.tiles
-    zeros = jax.tree.map(lambda leaf: np.zeros((tiles, *leaf.shape), leaf.dtype), carry_shapes(structure, skeleton))
+def blank_carry(structure: Structure, skeleton: Model, estimators: Estimators, device: jax.Device) -> Carry:
+    tiles, one = structure.layout.tiles, carry_shapes(structure, skeleton, estimators)
+    zeros = jax.tree.map(lambda leaf: np.zeros((tiles, *leaf.shape), leaf.dtype), one)
     return jax.device_put(zeros, device)
 
 
@@ -64,14 +65,14 @@ class Kernel:
         self._options = compiler_options(platform)
         self.jitted = self._jit()
 
-    def _jit(self) -> Any:
+    def _jit(self) -> jax.stages.Wrapped:
         return jax.jit(advance, static_argnums=0, donate_argnums=3, compiler_options=self._options or None)
 
-    def __call__(self, *arguments: Any) -> tuple[Carry, Report]:
+    def __call__(self, structure: Structure, call: Call, steps: np.ndarray, carry: Carry) -> tuple[Carry, Report]:
         while True:
             options = self._options
             try:
-                return self.jitted(*arguments)
+                return self.jitted(structure, call, steps, carry)
             except (jax.errors.JaxRuntimeError, TypeError, ValueError) as error:
                 kept = {name: value for name, value in options.items() if not _is_named(name, value, str(error))}
                 if kept == options:
@@ -80,7 +81,7 @@ class Kernel:
                 self.jitted = self._jit()
 
 
-def _is_named(name: str, value: Any, message: str) -> bool:
+def _is_named(name: str, value: object, message: str) -> bool:
     words = [name, *(value.split(",") if isinstance(value, str) else [])]
     return any(word in message for word in words)
 

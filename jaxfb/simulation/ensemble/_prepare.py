@@ -1,7 +1,6 @@
 """A model made ready for the device: its parameters as columns of numbers, and what their values say beforehand."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,24 +8,23 @@ import numpy as np
 from ..._errors import BadValueError
 from ...model._checks import is_paced
 from ...model._features import features, simplified
-from ...model._feedback import Excitatory
-from ...model._flat import KINDS
-from ...model._inputs import Empirical, Gamma, LogNormal
-from ...model._model import Model, optional_values, parameters, slots, with_parameters
-from ...model._neurons import LIF, Binding, PerfectIntegrator, has_voltage, impulses_to_fire
+from ...model._fields import is_table
+from ...model._model import Model, check_honoured, excites_itself, parameters, slots, with_parameters
+from ...model._neurons import Binding, IntegrateAndFire, has_voltage, impulses_to_fire
+from ...model._parameters import Mask, Parameter, Unit
 from ..engine.rule._event import Form
 from ..engine.rule._line import MAX_SLOTS, MOST_SEPARATE_SLOTS
-from ..engine.rule._source import is_memoryless
+from ._own_classes import mean_interval, refuse_endless_loop
+from ._precision import check_resolved, has_weak_jumps, precision_for
 from ._settings import DEFAULT_MAX_INPUTS
-from ._trial import mean_interval, refuse_endless_loop
 
 MAX_INPUTS_IN_DELAY = 10**5  # a neuron must run through many delays to forget its start
 MAX_EVENTS_IN_INTERVAL = 10**5  # and through many intervals of an input that has a memory
 TIME_RANGE = {np.float32: 1e20, np.float64: 1e100}  # leaves room for the tails of the input and for second moments
-FEW_SLOTS = 4
-FEW_IMPULSES = 100
-CLOCKLIKE_NOISE = 0.01  # of the voltage, over the threshold
-MOST_WHOLE_VOLTAGE = 2**20
+FEW_SLOTS = 4  # with which a line starts if it is likely to hold few impulses
+FEW_IMPULSES = 100  # whose intervals may be summed without compensation,
+LEAST_VARIED_CV = 0.1  # if they vary so much that they are rounded up as often as down
+MOST_WHOLE_VOLTAGE = 2**20  # leaves single precision room to add such numbers exactly
 SAFELY_BELOW = 0.9999  # of the threshold, whatever the rounding
 
 
@@ -41,36 +39,42 @@ class Prepared(NamedTuple):
     interval: np.ndarray  # roughly the mean time between two events
     input_memory: np.ndarray  # the mean input interval where that outlasts a spike; else 0
     first_centre: np.ndarray  # a guess at the mean ISI
-    settling: np.ndarray  # events after which a neuron is as ready to fire as it gets; infinite if unknown
-    hopeless: np.ndarray  # where the mean ISI is known to be infinite
+    ready_after: np.ndarray  # events after which a neuron is as ready to fire as it gets; infinite if unknown
+    infinite_mean: np.ndarray  # where the mean ISI is known to be infinite
     always_regenerates: bool
+    may_pile_up: bool  # whether several spikes could circulate through the line
+    piles_up: np.ndarray  # where it is sure that a second one would do so for good
     roundings: int  # by which an ISI may miss the round number that it should be
 
 
-def prepare(model: Model, dtype: Any, max_inputs: int = DEFAULT_MAX_INPUTS) -> Prepared:
+def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MAX_INPUTS, isis: int = 1) -> Prepared:
+    """`dtype` is the least precision. A run of `isis` ISIs gets more if this model needs it."""
+    check_honoured(model)
     model, shape = simplified(model), model.shape
 
-    def spread(value: Any) -> np.ndarray:
+    def spread(value: Parameter) -> np.ndarray:
         return np.broadcast_to(np.asarray(value, float), shape).ravel()
 
     values = {name: spread(value) for name, value in parameters(model).items()}
-    columns = with_parameters(model, values)
-    built_in = type(model.input) in KINDS["input"].values()
+    columns, built_in = with_parameters(model, values), model.input._is_built_in()
     rate = spread(model.input.rate) if built_in else 1 / mean_interval(model, values)
     refuse_endless_loop(model, values)
-    period = spread(np.inf) if not np.any(is_paced(model.neuron)) else _period(columns.neuron)
+    check_resolved(columns)
+    period = spread(_period(model.neuron) if has_voltage(model.neuron) else np.inf)
     interval = 1 / (rate + 1 / period + (0 if columns.inhibition is None else columns.inhibition.rate))
-    dtype = np.float64 if _is_clocklike(columns, rate) else dtype
+    whole_voltages, exact_voltages = _whole_voltages(columns)
+    dtype = dtype if dtype is np.float64 else precision_for(columns, rate, isis, exact_voltages)
     _check_range(model, values, dtype)
 
     delay, fewest = values.get("delay", spread(0.0)), impulses_to_fire(columns.neuron)
-    remembers = np.isfinite(period) & (rate > 0) & (not is_memoryless(model))
+    remembers = np.isfinite(period) & (rate > 0) & (not model.input._is_memoryless())
     input_memory = np.where(remembers, 1 / np.where(remembers, rate, 1), 0)
     _check_spans(delay / interval, input_memory / interval)
-    settling = spread(np.inf)
+    ready_after = spread(np.inf)
     if fewest is not None and built_in:
-        memory = values["refractory"] + delay + (5 * values["tau"] if type(model.neuron) is LIF else 0)
-        settling = 4 * (fewest + memory / interval)
+        leaks = has_voltage(model.neuron) and model.neuron._leaks
+        memory = values["refractory"] + delay + (5 * values["tau"] if leaks else 0)
+        ready_after = 4 * (fewest + memory / interval)
 
     crowded = np.any(delay > np.minimum(period, interval * (1 if fewest is None else fewest)))
     wanted_slots = MOST_SEPARATE_SLOTS if crowded else FEW_SLOTS
@@ -79,25 +83,28 @@ def prepare(model: Model, dtype: Any, max_inputs: int = DEFAULT_MAX_INPUTS) -> P
         paced=bool(np.isfinite(period).any()),
         compensated=not _sums_safely(model, fewest, max_inputs),
         sparse=_fires_sparsely(columns),
+        weak_jumps=dtype is np.float32 and has_weak_jumps(columns, rate, isis),
     )
     return Prepared(
         skeleton=jax.tree.map(lambda table: np.asarray(table, dtype), with_parameters(model, dict.fromkeys(values))),
-        values=values | _whole_voltages(columns),
+        values=values | whole_voltages,
         dtype=dtype,
         form=form,
         delay=delay,
         interval=interval,
         input_memory=input_memory,
         first_centre=np.where(np.isfinite(period), period, interval),
-        settling=settling,
-        hopeless=np.broadcast_to(_is_hopeless(columns, rate if built_in else np.inf), delay.shape),
-        always_regenerates=model.feedback is None and (not form.paced or is_memoryless(model)),
-        roundings=35 if isinstance(model.input, Empirical) else 3,
+        ready_after=ready_after,
+        infinite_mean=np.broadcast_to(_drifts_down(columns, rate if built_in else np.inf), delay.shape),
+        always_regenerates=model.feedback is None and (not form.paced or model.input._is_memoryless()),
+        may_pile_up=_may_pile_up(model),
+        piles_up=np.broadcast_to(_piles_up(columns, rate), delay.shape),
+        roundings=35 if model.input._on_grid else 3,
     )
 
 
 def more_slots(model: Model, slots: int) -> int:
-    """Slots for another try after a line was cramped. A step costs in proportion to them."""
+    """Slots for another try after a line has overflowed. A step costs in proportion to them."""
     assert model.feedback is not None
     if slots >= MAX_SLOTS:
         raise BadValueError(
@@ -107,88 +114,93 @@ def more_slots(model: Model, slots: int) -> int:
     return min(slots * (2 if slots < MOST_SEPARATE_SLOTS else 4), model.feedback.capacity)
 
 
-def _period(neuron: Any) -> np.ndarray:
+def _period(neuron: IntegrateAndFire) -> Parameter:
     """The ISI under the drive alone: r + τ·log((drive − reset)/(drive − θ)), or infinite."""
-    paced = is_paced(neuron)
-    climb = neuron.threshold - (0 if neuron.reset is None else neuron.reset)
-    overdrive = np.where(paced, neuron.drive - neuron.threshold, 1)
+    if not np.any(paced := is_paced(neuron)):
+        return np.inf
+    climb, overdrive = neuron.threshold - neuron._reset_voltage(), np.where(paced, neuron.drive - neuron.threshold, 1)
     return np.where(paced, neuron.refractory + neuron.tau * np.log1p(climb / overdrive), np.inf)
 
 
-def _is_clocklike(model: Any, rate: np.ndarray) -> bool:
-    """Whether a paced neuron has so little noise that its error bars would show single precision's rounding."""
-    neuron, inhibition = model.neuron, model.inhibition
-    if not np.any(is_paced(neuron)):
-        return False
-    power = rate * neuron.jump**2 + (0 if inhibition is None else inhibition.rate * inhibition.weight**2)
-    return bool(np.any(is_paced(neuron) & (np.sqrt(power * neuron.tau / 2) < CLOCKLIKE_NOISE * neuron.threshold)))
-
-
-def _fires_sparsely(model: Any) -> bool:
+def _fires_sparsely(model: Model) -> bool:
     """Whether the first event after a spike can never cause another."""
     neuron, line = model.neuron, model.feedback
     if type(neuron) is Binding:
         return neuron.threshold > 1
-    if not has_voltage(neuron) or "jumps" in features(model):
+    if not has_voltage(neuron) or neuron._has_random_jumps():
         return False
     # Until that event the voltage stays between the reset, rest and the drive.
-    levels = [level for level in (neuron.reset, getattr(neuron, "drive", None)) if level is not None]
-    highest = functools.reduce(np.maximum, levels, 0.0)
-    has_weight = isinstance(line, Excitatory) and line.weight is not None
-    largest_jump = np.maximum(neuron.jump, line.weight) if has_weight else neuron.jump
+    highest = np.maximum(np.maximum(neuron._reset_voltage(), neuron._drive_voltage()), 0)
+    added = None if line is None else line._kick().added
+    largest_jump = neuron.jump if added is None else np.maximum(neuron.jump, added)
     return bool(np.all(highest + largest_jump < SAFELY_BELOW * neuron.threshold))
 
 
-def _is_hopeless(model: Any, rate: Any) -> Any:
-    """Where a perfect integrator drifts down, or not at all. Only an echo that comes as it recovers can save it."""
-    if not isinstance(model.neuron, PerfectIntegrator) or model.inhibition is None:
+def _may_pile_up(model: Model) -> bool:
+    return model.feedback is not None and model.feedback._excites and model.feedback.capacity > 1
+
+
+def _piles_up(model: Model, rate: np.ndarray) -> Mask:
+    """Where there is input, room for two spikes, and an echo that fires a neuron which was quiet for half the delay."""
+    neuron, line = model.neuron, model.feedback
+    if line is None or not _may_pile_up(model) or not has_voltage(neuron) or model.inhibition is not None:
         return False
-    sinks = rate * model.neuron.jump <= model.inhibition.rate * model.inhibition.weight
-    return sinks & (model.feedback.delay != model.neuron.refractory if isinstance(model.feedback, Excitatory) else True)
+    if (added := line._kick().added) is None:
+        added = 0 if neuron._has_random_jumps() else neuron.jump
+    free, reset = line.delay / 2 - neuron.refractory, neuron._reset_voltage()
+    leak = -np.expm1(-np.maximum(free, 0) / neuron.tau) if neuron._leaks else 0
+    return (rate > 0) & (free > 0) & (reset + (neuron._drive_voltage() - reset) * leak + added > neuron.threshold)
 
 
-def _sums_safely(model: Model, fewest: Any, max_inputs: int) -> bool:
+def _drifts_down(model: Model, rate: Parameter) -> Mask:
+    """Where a perfect integrator drifts down, or not at all. Only an echo that comes as it recovers can save it."""
+    neuron, inhibition = model.neuron, model.inhibition
+    if not has_voltage(neuron) or neuron._leaks or inhibition is None:
+        return False
+    may_be_saved = excites_itself(model) and parameters(model)["delay"] == neuron.refractory
+    return (rate * neuron.jump <= inhibition.rate * inhibition.weight) & np.logical_not(may_be_saved)
+
+
+def _sums_safely(model: Model, fewest: Parameter | None, max_inputs: int) -> bool:
     """Whether a plain sum of the intervals has no bias that error bars could show.
 
     Intervals that vary widely are rounded up as often as down, which leaves a bias of about (n·ε)²/24 after n of them.
     That could show only where n is huge, or where it is large and the ISIs are very regular.
     """
     source = model.input
-    varied = is_memoryless(model)
-    varied |= type(source) is Gamma and bool(np.all(source.shape <= 100))
-    varied |= type(source) is LogNormal and bool(np.all(source.cv >= 0.1))
+    varied = source._is_built_in() and not source._on_grid and bool(np.all(source._interval_cv() >= LEAST_VARIED_CV))
     return varied and fewest is not None and bool(np.all(fewest <= FEW_IMPULSES)) and max_inputs <= DEFAULT_MAX_INPUTS
 
 
-def _whole_voltages(model: Any) -> dict[str, np.ndarray]:
-    """A perfect integrator's voltages in a unit that makes them whole numbers, where there is one.
+def _whole_voltages(model: Model) -> tuple[dict[str, np.ndarray], Mask]:
+    """A perfect integrator's voltages in a unit that makes them whole numbers, where there is one, and where that is.
 
     Its voltage can meet the threshold exactly, after any number of impulses, and whole numbers add without rounding.
     """
-    if not (isinstance(model.neuron, PerfectIntegrator) and has_voltage(model.neuron) and features(model)):
-        return {}
-    given = [slot for name, slot in optional_values(model).items() if name in ("reset", "weight")]
-    given += [slot for slot in slots(model) if slot.part == "inhibition" and slot.field.name == "weight"]
-    voltages = {"threshold": model.neuron.threshold, "jump": model.neuron.jump} | {
-        slot.name: slot.value for slot in given
-    }
+    neuron = model.neuron
+    if not has_voltage(neuron) or neuron._leaks:
+        return {}, np.False_
+    if not features(model):  # it counts impulses
+        return {}, np.True_
+    given = [slot for slot in slots(model) if slot.continuous]
+    voltages = {slot.name: slot.value for slot in given if slot.declaration and slot.declaration.unit is Unit.VOLTAGE}
+    exact: Mask = False
     result = original = np.array(list(voltages.values()))
-    for unit in (unit / 10**digits for digits in range(4, -1, -1) for unit in (model.neuron.jump, 1.0)):
+    for unit in (unit / 10**digits for digits in range(4, -1, -1) for unit in (neuron.jump, 1.0)):
         scaled = original / unit
         whole = (np.abs(scaled - scaled.round()) <= 1e-13 * np.abs(scaled)) & (np.abs(scaled) < MOST_WHOLE_VOLTAGE)
-        result = np.where(whole.all(0), scaled.round(), result)
-    return dict(zip(voltages, result, strict=True))
+        result, exact = np.where(whole.all(0), scaled.round(), result), exact | whole.all(0)
+    return dict(zip(voltages, result, strict=True)), exact & (not neuron._has_random_jumps())
 
 
-def _check_range(model: Model, values: dict[str, np.ndarray], dtype: Any) -> None:
+def _check_range(model: Model, values: dict[str, np.ndarray], dtype: type[np.floating]) -> None:
     limit = TIME_RANGE[dtype]
     checked = {
         slot.name: np.abs(values[slot.name])
         for slot in slots(model)
-        if slot.continuous and "unit" in slot.field.metadata
+        if slot.continuous and slot.declaration is not None
     }
-    if isinstance(model.input, Empirical):
-        checked["intervals"] = np.array([model.input.intervals.max()])
+    checked |= {slot.name: np.array([slot.value.max()]) for slot in slots(model) if is_table(slot.field)}
     for name, value in checked.items():
         if (outside := value[(value != 0) & ((value > limit) | (value < 1 / limit))]).size:
             remedy = "use precision 'double' or other units" if dtype is np.float32 else "use other units"

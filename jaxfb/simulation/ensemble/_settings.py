@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
-from ..._errors import BadValueError, NoAnswerError
+from ..._errors import BadValueError, NoAnswerError, quoted
 from ..._spectrum import as_frequencies
 from ...model._fields import as_count, as_positive
-from ..engine._totals import PhaseSum, Sizes, Sum
+from ...model._parameters import Parameter
+from ..engine._totals import Estimators
+from ..estimators._choice import estimators_for
 
 MAX_ISIS = 10**15  # counts are exact in double precision up to 9e15
 MAX_NEURONS = 10**9
@@ -34,11 +35,11 @@ def silence(max_inputs: int) -> str:
     )
 
 
-def as_seed(seed: Any) -> int:
+def as_seed(seed: object) -> int:
     return int(as_count("seed", seed, 0, 2**64 - 1))
 
 
-def as_max_inputs(max_inputs: Any) -> int:
+def as_max_inputs(max_inputs: object) -> int:
     return int(as_count("max_inputs", max_inputs, 1, MAX_INPUTS))
 
 
@@ -51,12 +52,12 @@ class Settings:
     seed: int = 0
     neurons: int | None = None
     bins: int = DEFAULT_BINS
-    max_isi: Any = None
+    max_isi: Parameter | None = None
     lags: int = 0
     ttl_bins: int = 0
     precision: str = "single"
     max_inputs: int = DEFAULT_MAX_INPUTS
-    frequencies: Any = None
+    frequencies: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         self.isis = int(as_count("isis", self.isis, 1, MAX_ISIS))
@@ -66,7 +67,7 @@ class Settings:
         self.lags = int(as_count("lags", self.lags, 0, MAX_LAGS))
         self.ttl_bins = int(as_count("ttl_bins", self.ttl_bins, 0, MAX_BINS))
         if not isinstance(self.precision, str) or self.precision not in PRECISIONS:
-            raise BadValueError(f"precision must be 'single' or 'double', got {self.precision!r}")
+            raise BadValueError(f"precision must be 'single' or 'double', got {quoted(self.precision)}")
         self.frequencies = None if self.frequencies is None else as_frequencies(self.frequencies)
         if self.points > MAX_POINTS or self.points * self._numbers > MAX_CELLS:
             raise BadValueError(
@@ -88,14 +89,14 @@ class Settings:
     def points(self) -> int:
         return math.prod(self.shape)
 
-    @property
-    def sizes(self) -> Sizes:
-        return Sizes(self.bins, self.ttl_bins, self.lags, 0 if self.frequencies is None else len(self.frequencies))
+    def estimators(self, feedback: bool) -> Estimators:
+        return estimators_for(feedback, self.bins, self.ttl_bins, self.lags, self.frequencies)
 
     @property
     def _numbers(self) -> int:
-        """What counts toward the limit for one point."""
-        return self.sizes.cells + (len(Sum) + self.lags) ** 2 + self.sizes.frequencies * len(PhaseSum) ** 2
+        """What counts toward the limit for one point: its bins, and roughly its sums."""
+        frequencies = 0 if self.frequencies is None else len(self.frequencies)
+        return self.bins + 1 + (self.ttl_bins and self.ttl_bins + 1) + (5 + self.lags) ** 2 + 81 * frequencies
 
     @property
     def dtype(self) -> type[np.floating]:

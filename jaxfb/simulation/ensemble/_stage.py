@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from ..engine._totals import Moments
+from ..engine._estimator import Plans
+from ..engine._totals import Estimators
 from ..engine.numerics._backend import Layout
-from ._plan import CALL_STEPS, PILOT_STEPS, tile_groups
-from ._records import quanta
+from ._plan import CALL_STEPS, tile_groups
+from ._records import totals_type
 from ._settings import Settings
 
 PILOT = 2**32 - 1  # the number of the tile that tries a point out
@@ -25,12 +25,9 @@ class Tasks(NamedTuple):
     row: np.ndarray  # counted from `first_row`
     point: np.ndarray
     tile: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
     neurons: np.ndarray
-    centre: np.ndarray
-    max_isi: np.ndarray
-    quanta: Moments  # by row
+    plans: Plans  # of each tile's point
+    quanta: np.ndarray  # by row
 
     @property
     def rows(self) -> int:
@@ -49,19 +46,15 @@ class Stage:
     """The pilots of some points, or their planned tiles. Nothing in it takes memory or time for each tile."""
 
     def __init__(
-        self, records: np.ndarray, points: np.ndarray, pilots: bool, settings: Settings, layout: Layout
+        self, points: np.ndarray, plans: Plans, estimators: Estimators, settings: Settings, layout: Layout
     ) -> None:
+        """Each point runs the tiles from number `tiles` up to `planned_tiles` of its plan."""
         if layout.wide:  # the tiles of a call run until the longest ends, so like goes with like
-            points = points[np.argsort(records["stop"][points], kind="stable")]
-        self.points, self.pilots = points, pilots
-        self._settings, self._layout = settings, layout
-        self._plans = plans = records[[name for name in records.dtype.names or () if not records.dtype[name].shape]][
-            points
-        ]
-        if pilots:
-            plans["tiles"], plans["planned_tiles"], plans["start"], plans["stop"] = PILOT, PILOT + 1, 0, PILOT_STEPS
-            plans["planned_isis"], plans["lane_isis"] = 0, 0
-        self._quanta = quanta(plans, settings.sizes, settings.frequencies)
+            order = np.argsort(plans["stop"], kind="stable")
+            points, plans = points[order], plans[order]
+        self.points, self.pilots, self.estimators = points, bool(plans["tiles"][0] == PILOT), estimators
+        self.totals_type = totals_type(estimators)
+        self._plans, self._quanta, self._settings, self._layout = plans, estimators.quanta(plans), settings, layout
         counts = plans["planned_tiles"] - plans["tiles"]
         steps = plans["stop"] - plans["start"] + plans["overhead"] + TILE_COST
         self._cost = np.ones(len(points)) if layout.wide else np.ceil(steps)
@@ -104,21 +97,10 @@ class Stage:
 
     def tasks(self, tiles: range) -> Tasks:
         place = np.arange(tiles.start, tiles.stop, dtype=float)
-        row, plans = self._rows_of(place), self._plans
-        tile = plans["tiles"][row] + (place - self._tiles_before[row]).astype(np.int64)
-        centre, max_isi = plans["centre"][row], plans["max_isi"][row]
-        return Tasks(
-            first_row=int(row[0]),
-            row=row - row[0],
-            point=self.points[row],
-            tile=tile,
-            start=plans["start"][row],
-            stop=plans["stop"][row],
-            neurons=self._neurons(tile),
-            centre=centre,
-            max_isi=np.where(max_isi > 0, max_isi, centre),
-            quanta=jax.tree.map(lambda values: values[row[0] : row[-1] + 1], self._quanta),
-        )
+        row = self._rows_of(place)
+        plans, quanta = self._plans[row], self._quanta[row[0] : row[-1] + 1]
+        tile = plans["tiles"] + (place - self._tiles_before[row]).astype(np.int64)
+        return Tasks(int(row[0]), row - row[0], self.points[row], tile, self._neurons(tile), plans, quanta)
 
     def _neurons(self, tiles: np.ndarray) -> np.ndarray:
         """A neuron that starts anew at a regeneration point is as good as one that runs on, so groups take turns."""

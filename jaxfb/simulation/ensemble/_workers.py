@@ -7,12 +7,12 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from . import _team
+from . import _processes
 from ._devices import cores, out_of_memory
 from ._records import as_numbers
 from ._stage import Round, Stage
@@ -23,16 +23,17 @@ THREADS_PER_ACCELERATOR = 2  # one prepares a call while the other's runs
 
 class _Running(NamedTuple):
     rows: slice
+    totals_type: np.dtype
     calls: list[Future[list[tuple[int, np.ndarray]]]]
 
 
 class Workers:
     """A thread for each core, since one scan uses one core, or two for each accelerator."""
 
-    def __init__(self, runner: Runner, devices: Sequence[Any]) -> None:
+    def __init__(self, runner: Runner, devices: Sequence[jax.Device]) -> None:
         on_cpu = devices[0].platform == "cpu"
         threads = max(cores(), len(devices)) if on_cpu else THREADS_PER_ACCELERATOR * len(devices)
-        everyone = _team.gather(np.array(threads))
+        everyone = _processes.gather(np.array(threads))
         self._threads, self._own_threads = int(everyone.sum()), threads
         self._threads_before = int(everyone[: jax.process_index()].sum())
         self._runner, self._devices = runner, itertools.cycle(devices)
@@ -44,11 +45,11 @@ class Workers:
         own = range(*(-(-round.calls * end // self._threads) for end in ends))
         calls = [tiles for call in own if (tiles := stage.tiles(round, range(call, call + 1)))]
         futures = [self._pool.submit(self._runner.run, stage, tiles, next(self._devices)) for tiles in calls]
-        return _Running(stage.rows(round), futures)
+        return _Running(stage.rows(round), stage.totals_type, futures)
 
     def _finish(self, running: _Running) -> np.ndarray:
         rows = running.rows
-        totals = np.zeros(rows.stop - rows.start, self._runner.totals_type)
+        totals = np.zeros(rows.stop - rows.start, running.totals_type)
         numbers = as_numbers(totals)
         for call in running.calls:
             try:
@@ -57,7 +58,7 @@ class Workers:
                 raise out_of_memory(error) or error from None
             for first, piece in pieces:
                 numbers[first - rows.start :][: len(piece)] += as_numbers(piece)
-        numbers[:] = _team.total(numbers, stop=self._runner.cancelled.is_set())
+        numbers[:] = _processes.total(numbers, stop=self._runner.cancelled.is_set())
         return totals
 
     def totals(self, stage: Stage) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -84,11 +85,14 @@ class Workers:
 @contextlib.contextmanager
 def stop_signals(stop: Callable[[], None]) -> Iterator[None]:
     """Ctrl-C or a scheduler's SIGTERM calls `stop`, and a second Ctrl-C acts at once. A user's handler is left."""
-    usual: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    usual: dict[int, Callable[..., object] | signal.Handlers] = {
+        signal.SIGINT: signal.default_int_handler,
+        signal.SIGTERM: signal.SIG_DFL,
+    }
     in_main = threading.current_thread() is threading.main_thread()
     taken = [number for number, handler in usual.items() if in_main and signal.getsignal(number) is handler]
 
-    def handle(number: int, _: Any) -> None:
+    def handle(number: int, _: object) -> None:
         if number == signal.SIGINT:
             signal.signal(signal.SIGINT, signal.default_int_handler)
         stop()

@@ -1,4 +1,4 @@
 """Results and checkpoints on disk.
 
-May import: model, simulation.engine, simulation.ensemble.
+May import: model, simulation.ensemble.
 """

@@ -5,24 +5,25 @@ import importlib.metadata
 import json
 import os
 import platform
-import zipfile
-import zlib
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import BadValueError
+from ..._errors import BadValueError, quoted
 from ..._files import PathLike, atomic_write
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 4 * 10**9  # unpacked; the limits on a run keep its files below this
+
+Header = dict[str, Any]  # JSON values by name
 
 
 class Archive(NamedTuple):
     version: int
     kind: str  # "statistics" or "checkpoint"
-    model: dict[str, Any]  # flat
-    about: dict[str, Any]
+    model: Header  # flat, with arrays where it is swept
+    about: Header
     arrays: dict[str, np.ndarray]
 
 
@@ -41,9 +42,7 @@ def _installed_versions() -> dict[str, str]:
     return found
 
 
-def write_archive(
-    path: PathLike, kind: str, model: dict[str, Any], about: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> None:
+def write_archive(path: PathLike, kind: str, model: Header, about: Header, arrays: dict[str, np.ndarray]) -> None:
     swept = {f"model_{name}": value for name, value in model.items() if np.ndim(value)}
     plain = {name: {"array": f"model_{name}"} if np.ndim(value) else value for name, value in model.items()}
     header = json.dumps({"format": FORMAT_VERSION, "kind": kind, "model": plain, **about})
@@ -51,16 +50,16 @@ def write_archive(
         np.savez(file, allow_pickle=False, header=np.array(header), **swept, **arrays)
 
 
-def damaged(path: PathLike, cause: Any) -> ValueError:
+def damaged(path: PathLike, cause: object) -> ValueError:
     return BadValueError(
-        f"{os.fspath(path)!r} is truncated, damaged, or not a simulation that jaxfb saved ({cause}); "
-        "it is left as it is. Restore it, or name another file"
+        f"{os.fspath(path)!r} is truncated, damaged, or not a simulation that jaxfb saved "
+        f"({textwrap.shorten(str(cause), 160)}); it is left as it is. Restore it, or name another file"
     )
 
 
-def check_format(path: PathLike, version: Any) -> None:
+def check_format(path: PathLike, version: object) -> None:
     if not isinstance(version, int) or version < 1:
-        raise damaged(path, f"its format version is {version!r}")
+        raise damaged(path, f"its format version is {quoted(version)}")
     if version > FORMAT_VERSION:
         raise BadValueError(
             f"{os.fspath(path)!r} has format version {version}, and this jaxfb reads up to {FORMAT_VERSION}; "
@@ -78,9 +77,7 @@ def read_archive(path: PathLike) -> Archive:
                 arrays = {name: np.asarray(stored[name]) for name in stored.files}
             about = json.loads(arrays.pop("header").item())
             version = about.pop("format")
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, MemoryError, OSError, RuntimeError) as error:
-            raise damaged(path, error) from None
-        except (AttributeError, SyntaxError, TypeError, ValueError) as error:
+        except Exception as error:  # on a damaged file the zip, .npy and JSON readers raise a dozen kinds
             raise damaged(path, error) from None
     check_format(path, version)
     try:

@@ -1,99 +1,104 @@
-"""Saving a ledger at intervals, and resuming from it."""
+"""Saving a run's records at intervals, and resuming from it."""
 
+import contextlib
 import dataclasses
 import os
 import time
 import warnings
-from typing import Any
+from collections.abc import Iterator
 
 import jax
 import numpy as np
 
-from ..._errors import BadValueError
+from ..._errors import BadValueError, quoted
 from ..._files import PathLike, check_writable
 from ...model._flat import flat_arrays
 from ...model._model import Model
-from ..ensemble import _team
-from ..ensemble._records import record_type
+from ..ensemble import _processes
+from ..ensemble._records import Records
 from ..ensemble._settings import Settings
-from ._archive import Archive, damaged, read_archive, versions, write_archive
-from ._migrations import from_version_1
+from ._archive import FORMAT_VERSION, Archive, Header, damaged, read_archive, versions, write_archive
+from ._lock import sole_use
+from ._migrations import check_rounding, from_version_1_or_2
 
 INTERVAL = 5.0  # seconds between saves
 MOST_SAVING = 1 / 20  # of the time; saves that take longer come less often
 MAY_CHANGE = ("isis", "max_inputs", "shape", "versions", "device", "layout")
 
 
-def describe(settings: Settings, device: str, lanes: int, block: int, dtype: Any) -> dict[str, Any]:
+def describe(settings: Settings, device: str, lanes: int, block: int, dtype: type[np.floating]) -> Header:
     """The settings, and what computes with them, as JSON values."""
     about = {name: np.asarray(value).tolist() for name, value in vars(settings).items()}
     layout = {"lanes": lanes, "block": block, "dtype": np.dtype(dtype).name}
     return about | {"versions": versions(), "device": device, "layout": layout}
 
 
-def stored_records(path: PathLike, archive: Archive) -> np.ndarray:
-    """In today's format."""
+def stored_records(path: PathLike, archive: Archive) -> Records:
+    """From a checkpoint of any format version."""
     try:
-        about = {"frequencies": None} | archive.about
-        fields: dict[str, Any] = {field.name: about[field.name] for field in dataclasses.fields(Settings)}
-        settings, records = Settings(tuple(fields.pop("shape")), **fields), archive.arrays["records"]
-        if archive.version == 1:
-            records = from_version_1(records, settings.sizes)
+        about: Header = {"frequencies": None, **archive.about}
+        fields = {field.name: about[field.name] for field in dataclasses.fields(Settings)}
+        settings = Settings(tuple(fields.pop("shape")), **fields)
+        records = Records(settings.estimators(archive.model["feedback"] != "none"), settings.points)
+        is_current = archive.version == FORMAT_VERSION
+        records.restore(archive.arrays if is_current else from_version_1_or_2(archive, settings, records.arrays()))
     except (IndexError, KeyError, TypeError, ValueError) as error:
         raise damaged(path, error) from None
-    if records.dtype != record_type(settings.sizes) or records.shape != (settings.points,):
-        raise damaged(path, "its records do not fit its header")
     return records
 
 
 class Checkpoint:
     """The file of one run. In a distributed run only process 0 touches it."""
 
-    def __init__(self, path: PathLike, model: Model, settings: Settings, about: dict[str, Any]) -> None:
-        self._path, self._model, self._settings, self._about = path, flat_arrays(model), settings, about
+    def __init__(self, path: PathLike, model: Model, about: Header) -> None:
+        self._path, self._model, self._flat, self._about = path, model, flat_arrays(model), about
         self._due = time.monotonic() + INTERVAL
         self._tiles_at_start = 0
         self._saved_new_tiles = self._failing = False
 
-    def resume(self) -> np.ndarray | None:
-        """The records saved by an earlier run, if there was one."""
-        records = self._read() if jax.process_index() == 0 else None
-        if not _team.total(np.array([records is not None], np.float64))[0]:
-            return None
-        if records is None:
-            records = np.zeros(self._settings.points, record_type(self._settings.sizes))
-        records = _team.total(records.view(np.int64)).view(records.dtype).copy()
-        self._tiles_at_start = records["tiles"].sum()
-        return records
+    @contextlib.contextmanager
+    def resumed(self, blank: Records) -> Iterator[Records]:
+        """The records that an earlier run saved, or else the `blank` ones. Meanwhile the file is this run's alone."""
+        with contextlib.ExitStack() as stack:
+            stored = None
+            if jax.process_index() == 0:
+                check_writable(self._path, "checkpoint")
+                stack.enter_context(sole_use(self._path))
+                stored = self._read()
+            records = stored or blank
+            if _processes.total(np.array([stored is not None], np.float64))[0]:
+                records.share()
+            self._tiles_at_start = records.plans["tiles"].sum()
+            yield records
 
-    def _read(self) -> np.ndarray | None:
-        check_writable(self._path, "checkpoint")
+    def _read(self) -> Records | None:
         if not os.path.exists(self._path):
             return None
-        archive, name = read_archive(self._path), os.fspath(self._path)
+        archive, name = read_archive(self._path), repr(os.fspath(self._path))
         if archive.kind != "checkpoint":
-            raise BadValueError(f"checkpoint: {name!r} holds saved results, which cannot be resumed; name another file")
+            raise BadValueError(f"checkpoint: {name} holds saved results, which cannot be resumed; name another file")
         records = stored_records(self._path, archive)
-        for stored, asked in ((archive.model, self._model), (archive.about, self._about)):
+        for stored, asked in ((archive.model, self._flat), (archive.about, self._about)):
             for key in (key for key in [*asked, *stored] if stored is archive.model or key not in MAY_CHANGE):
                 old, new = stored.get(key), asked.get(key)
                 if not np.array_equal(old, new) or isinstance(old, int) != isinstance(new, int):  # type: ignore[arg-type]
                     raise BadValueError(
-                        f"checkpoint: {name!r} belongs to another run, with {key} {_short(old)} and not "
+                        f"checkpoint: {name} belongs to another run, with {key} {_short(old)} and not "
                         f"{_short(new)}; it is left as it is. Repeat that run's arguments, or name another file"
                     )
-        if archive.about.get("layout") != self._about["layout"]:  # its tiles were planned for another kind of device
-            records["planned_isis"] = 0
+        check_rounding(self._path, archive, self._model)
+        if archive.about.get("layout") != self._about["layout"]:  # its plan is for another device or precision
+            records.enter(np.arange(len(records.plans)), {"planned_isis": 0})
         return records
 
-    def save(self, records: np.ndarray, now: bool = False) -> None:
+    def save(self, records: Records, now: bool = False) -> None:
         """Save if `now`, after the first new ISIs, or when it is time to. A failure is a warning, and ends nothing."""
         began = time.monotonic()
-        first_isis = not self._saved_new_tiles and records["tiles"].sum() > self._tiles_at_start
+        first_isis = not self._saved_new_tiles and records.plans["tiles"].sum() > self._tiles_at_start
         if not (now or first_isis or began >= self._due) or jax.process_index() != 0:
             return
         try:
-            write_archive(self._path, "checkpoint", self._model, self._about, {"records": records})
+            write_archive(self._path, "checkpoint", self._flat, self._about, records.arrays())
             self._failing = False
         except OSError as error:
             if now or not self._failing:
@@ -104,5 +109,7 @@ class Checkpoint:
         self._due = began + max(INTERVAL, (time.monotonic() - began) / MOST_SAVING)
 
 
-def _short(value: Any) -> str:
-    return np.array2string(np.asarray(value), threshold=6, separator=", ") if np.ndim(value) else repr(value)
+def _short(value: object) -> str:
+    return (
+        np.array2string(np.asarray(value), threshold=6, separator=", ") if np.ndim(np.asarray(value)) else quoted(value)
+    )

@@ -8,7 +8,7 @@ exceeds it by a·(U ∗ d)[0, Δ]. Time on the lattice is counted from the end o
 Where a spike may leave the input in any of several phases, each of these is a matrix from phase to phase.
 """
 
-from collections.abc import Callable
+import operator
 from typing import NamedTuple
 
 import jax
@@ -19,24 +19,26 @@ from jax import Array
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot, small_inverse, small_product
 from ..numerics._quadrature import double, epsilon
-from ..numerics._weights import Effect, Powers, Wave, Weights
-from ..renewal._problem import Problem
+from ..numerics._weights import Arrival, Effect, Powers, Wave, Weights
+from ..renewal._problem import RenewalProblem
 from ..voltage._problem import VoltageProblem
 
-AnyProblem = Problem | VoltageProblem
+AnyProblem = RenewalProblem | VoltageProblem
+LEAST_CV, LEAST_FANO = 1e-3, 1e-2  # smaller ones have their error judged as if they were these
+SHORTEST_RHYTHM = 3  # nodes; the fine lattice follows a longer period, so that the coarse one shows the error
 
 
-class Spikes(NamedTuple):
+class SpikeMeasure(NamedTuple):
     """Measures of spikes, one a row, over their phase and the time since their cycle began."""
 
     first: Array  # those that begin a cycle
     later: Array  # the spectrum of the others, a refractory period early
 
-    def plus(self, other: "Spikes", factor: Array | float = 1.0) -> "Spikes":
-        return Spikes(self.first + factor * other.first, self.later + factor * other.later)
+    def plus(self, other: "SpikeMeasure", factor: Array | float = 1.0) -> "SpikeMeasure":
+        return SpikeMeasure(self.first + factor * other.first, self.later + factor * other.later)
 
 
-class Step(NamedTuple):
+class IsiStep(NamedTuple):
     """From each spike to the next, weighted by one function of the ISI between them."""
 
     lattice: Lattice
@@ -48,66 +50,66 @@ class Step(NamedTuple):
     def _within(self, spectrum: Array) -> Array:
         return self.lattice.within(self.lattice.weights(spectrum), self.window)
 
-    def mass(self, spikes: Spikes) -> Array:
+    def mass(self, spikes: SpikeMeasure) -> Array:
         return spikes.first + self._within(spikes.later)
 
-    def _whole(self, spikes: Spikes) -> Array:
+    def _whole(self, spikes: SpikeMeasure) -> Array:
         return spikes.first[..., None] + self.shift * spikes.later
 
-    def means(self, spikes: Spikes) -> Array:
+    def means(self, spikes: SpikeMeasure) -> Array:
         """The weight of the ISIs that follow the spikes, by ending phase."""
-        free, step, response = self.effect
+        free, step, response, _ = self.effect
         step = jnp.where(self.window < 0, 0, step)
         change = small_product(self._whole(spikes), self.lattice.spectrum(response))
         change += small_product(self.shift * spikes.later, step[..., None])
         return dot(self.mass(spikes), free) + dot(spikes.first, step) + self._within(change)
 
-    def __call__(self, spikes: Spikes) -> Spikes:
+    def __call__(self, spikes: SpikeMeasure) -> SpikeMeasure:
         """The next spikes. Those that come after the delay begin a cycle (A 30)."""
         later = small_product(self._whole(spikes), self.kernel)
-        return Spikes(self.means(spikes) - self._within(later), later)
+        return SpikeMeasure(self.means(spikes) - self._within(later), later)
 
-    def through_cycle(self, spikes: Spikes) -> Spikes:
+    def through_cycle(self, spikes: SpikeMeasure) -> SpikeMeasure:
         """The spikes, with all that follow them in their cycle."""
         renewals = small_inverse(jnp.eye(len(self.kernel))[..., None] - self.shift * self.kernel)
         later = spikes.later + small_product(spikes.first[..., None], self.kernel)
-        return Spikes(spikes.first, small_product(later, renewals))
+        return SpikeMeasure(spikes.first, small_product(later, renewals))
 
-    def cycles(self, first: Array) -> Spikes:
-        return self.through_cycle(Spikes(first, jnp.zeros((*first.shape, 1))))
+    def cycles(self, first: Array) -> SpikeMeasure:
+        return self.through_cycle(SpikeMeasure(first, jnp.zeros((*first.shape, 1))))
 
-    def unreturned(self) -> Array:
+    def one_less_cycle(self) -> Array:
         """1 − C, where C leads from the start of one cycle to that of the next."""
         phases = jnp.eye(len(self.kernel))
         return phases - self(self.cycles(phases)).first
 
-    def for_ever(self, spikes: Spikes, regular: Array | float = 0.0) -> Spikes:
+    def for_ever(self, spikes: SpikeMeasure, regular: Array | float = 0.0) -> SpikeMeasure:
         """The spikes, with all that ever follow. `regular` lifts the eigenvalue 0 that 1 − C has without a weight."""
-        starts = dot(self(self.through_cycle(spikes)).first, small_inverse(self.unreturned() + regular))
+        starts = dot(self(self.through_cycle(spikes)).first, small_inverse(self.one_less_cycle() + regular))
         return self.through_cycle(spikes._replace(first=spikes.first + starts))
 
 
-def _stationary(unreturned: Array) -> Array:
-    """The row π of sum 1 for which π·unreturned = 0. Rounding is added for phases that never change."""
-    lifted = unreturned + 1 + 1e3 * epsilon() * jnp.eye(len(unreturned))
+def _stationary(one_less: Array) -> Array:
+    """The row π of sum 1 for which π·(1 − C) = 0, given 1 − C. Rounding is added for phases that never change."""
+    lifted = one_less + 1 + 1e3 * epsilon() * jnp.eye(len(one_less))
     shares = small_inverse(lifted).sum(0, keepdims=True)
     return shares / shares.sum()
 
 
 class Cycle(NamedTuple):
+    """One problem on the lattice of its window, from which the weighted steps are made."""
+
     lattice: Lattice
     window: Array
     refractory: Array
-    free: Array  # p⁰ less refractoriness, on the nodes
-    effect: Callable[[Weights], Effect]
-    struck: Array  # the chance that the line ends the first ISI of a cycle
+    arrival: Arrival
 
     @classmethod
     def of(cls, problem: AnyProblem, fineness: int = 1) -> "Cycle":
         """Without feedback, every spike begins a cycle."""
         if problem.line is not None:
             lattice = problem.lattice(fineness * problem.lattice_size)
-            return cls(lattice, problem.window, problem.refractory, *problem.arrival(lattice))
+            return cls(lattice, problem.window, problem.refractory, problem.arrival(lattice))
         lattice = Lattice.over(jnp.zeros(()), jnp.ones(()), 8, 1.0)
 
         def effect(weights: Weights) -> Effect:
@@ -115,82 +117,167 @@ class Cycle(NamedTuple):
             return Effect(free, jnp.zeros_like(free), jnp.zeros((*free.shape, lattice.size)))
 
         nothing = jnp.zeros((problem.phases, problem.phases, lattice.size))
-        return cls(lattice, -jnp.ones(()), problem.refractory, nothing, effect, nothing[0, :, 0])
+        return cls(lattice, -jnp.ones(()), problem.refractory, Arrival(nothing, effect, nothing[0, :, 0]))
 
-    def powers(self, order: int) -> list[Step]:
+    def powers(self, order: int) -> list[IsiStep]:
         """Steps weighted by each power of the ISI less refractoriness, from 0."""
-        lattice, effect = self.lattice, self.effect(Powers(order))
-        shift = lattice.shift(self.refractory)
-        return [
-            Step(lattice, self.window, shift, lattice.spectrum(self.free * lattice.nodes**n), Effect(*parts))
-            for n, parts in enumerate(zip(*effect, strict=True))
-        ]
+        lattice, effects = self.lattice, self.arrival.effect(Powers(order))
+        shift, steps = lattice.shift(self.refractory), []
+        for n in range(order + 1):
+            kernel = lattice.spectrum(self.arrival.free * lattice.nodes**n)
+            steps.append(IsiStep(lattice, self.window, shift, kernel, jax.tree.map(operator.itemgetter(n), effects)))
+        return steps
 
-    def wave(self, omega: Array) -> Step:
+    def wave(self, omega: Array) -> IsiStep:
         """The step weighted by e^(iωT) of the whole ISI T."""
         lattice, turn = self.lattice.complex(), jnp.exp(1j * omega * self.refractory)
-        kernel = lattice.spectrum(self.free * turn * jnp.exp(1j * omega * lattice.nodes))
-        effect = Effect(*(turn * part[0] for part in self.effect(Wave(omega))))
-        return Step(lattice, self.window, lattice.shift(self.refractory), kernel, effect)
+        kernel = lattice.spectrum(self.arrival.free * turn * jnp.exp(1j * omega * lattice.nodes))
+        effect = jax.tree.map(lambda part: turn * part[0], self.arrival.effect(Wave(omega)))
+        return IsiStep(lattice, self.window, lattice.shift(self.refractory), kernel, effect)
 
 
-def _first_phases(plain: Step) -> Array:
+def _first_phases(plain: IsiStep) -> Array:
     """The law of the phase at the start of a cycle, as a row."""
-    return jnp.ones((1, 1)) if len(plain.kernel) == 1 else _stationary(plain.unreturned())
+    return jnp.ones((1, 1)) if len(plain.kernel) == 1 else _stationary(plain.one_less_cycle())
 
 
 def starting_phases(problem: AnyProblem) -> Array:
     return jnp.ones(1) if problem.phases == 1 else _first_phases(Cycle.of(problem).powers(0)[0])[0]
 
 
-def stationary_spikes(plain: Step) -> Spikes:
+def stationary_spikes(plain: IsiStep) -> SpikeMeasure:
     """f(s), of mass 1."""
     spikes = plain.cycles(_first_phases(plain))
     total = plain.mass(spikes).sum()
-    return Spikes(spikes.first / total, spikes.later / total)
+    return SpikeMeasure(spikes.first / total, spikes.later / total)
 
 
-def isi_moments(problem: AnyProblem, order: int) -> tuple[Array, Array, Array]:
-    """The moments of the ISI less refractoriness, from order 0 (C 14, E 20); the atom a of f(s); and that of p(t)."""
+def _missed(steps: list[IsiStep], spikes: SpikeMeasure) -> Array | None:
+    """What the lattice misses in the stationary mean of each step's weight. The first, 1, counts the spikes."""
+    missed = [dot(spikes.first, step.effect.missed).sum() for step in steps if step.effect.missed is not None]
+    return jnp.stack(missed) if missed else None
+
+
+def _lost_rhythm(cycle: Cycle, steps: list[IsiStep], a: Array) -> Array:
+    """The smear from ISIs so regular that the sums swing with the delay, and so short that neither lattice sees it.
+
+    It is half an ISI, times the coherence e^(−2π²·CV²/a) that is left after the 1/a ISIs of a cycle, with the CV of p⁰.
+    """
+    first, second = (step.effect.free.sum(-1).mean() for step in steps[1:3])
+    period = first + cycle.refractory
+    coherence = jnp.exp(-2 * np.pi**2 * jnp.maximum(second - first**2, 0) / period**2 / a)
+    return period / 2 * coherence * jnp.exp(-((period / (SHORTEST_RHYTHM * cycle.lattice.step)) ** 4))
+
+
+def _blur(cycle: Cycle, steps: list[IsiStep], spikes: SpikeMeasure, moments: Array, corrected: bool) -> Array | float:
+    """The relative error from atoms near the end of the window, given the `moments` of the ISI less refractoriness.
+
+    If one ISI in 1/a is off by the smear, the mean changes by a·smear and the standard deviation by up to √a·smear.
+    The smear also moves spikes, at most one in a unit of time for each ISI, into a refractory period that loses the
+    line's effect.
+    A sum that is not `corrected` by `_missed` may also count a spike too many, and has the changes that this brings.
+    """
+    if cycle.arrival.smear is None:
+        return 0.0
+    a, first, second = spikes.first.sum(), moments[1], moments[2]
+    mean, variance = first + cycle.refractory, second - first**2
+    lost_effect = jnp.abs(steps[1].effect.step).sum(-1).max() * jnp.minimum(cycle.refractory / cycle.lattice.step, 1)
+    smear = cycle.arrival.smear * (1 + 2 * lost_effect / a) + _lost_rhythm(cycle, steps, a)
+    error = smear * (a / mean + jnp.sqrt(a / jnp.maximum(variance, (LEAST_CV * mean) ** 2)))
+    if corrected or (missed := _missed(steps[:3], spikes)) is None:
+        return error
+    of_mean, of_second = missed[1] - missed[0] * first, missed[2] - missed[0] * second
+    of_variance = (of_second - 2 * first * of_mean) / jnp.maximum(variance, LEAST_FANO * mean**2)
+    return error + jnp.abs(missed[0]) / a + 2 * jnp.abs(of_mean) / mean + jnp.abs(of_variance)
+
+
+class IsiMoments(NamedTuple):
+    moments: Array  # of the ISI less refractoriness, from order 0 (C 14, E 20)
+    ttl_atom: Array  # a, the atom of f(s)
+    struck: Array  # the chance that the line ends the first ISI of a cycle
+    blur: Array | float  # as `_blur` gives it
+
+
+def isi_moments(problem: AnyProblem, order: int) -> IsiMoments:
+    """Up to an `order` of 2 or more."""
     if problem.line is None:
         free = problem.free_means(Powers(order))
-        return dot(_stationary(jnp.eye(problem.phases) - free[0]), free).sum((1, 2)), jnp.ones(()), jnp.zeros(())
+        moments = dot(_stationary(jnp.eye(problem.phases) - free[0]), free).sum((1, 2))
+        return IsiMoments(moments, jnp.ones(()), jnp.zeros(()), 0.0)
     cycle = Cycle.of(problem)
-    plain, *weighted = cycle.powers(order)
+    plain, *weighted = steps = cycle.powers(order)
     spikes = stationary_spikes(plain)
     effects = jax.tree.map(lambda *parts: jnp.stack(parts), *(step.effect for step in weighted))
-    moments = jax.vmap(lambda effect: plain._replace(effect=effect).means(spikes).sum())(effects)
-    return jnp.append(1.0, moments), spikes.first.sum(), (spikes.first * cycle.struck).sum()
+    moments = jnp.append(1.0, jax.vmap(lambda effect: plain._replace(effect=effect).means(spikes).sum())(effects))
+    ttl_atom = spikes.first.sum()
+    struck = (spikes.first * cycle.arrival.struck).sum() / ttl_atom
+    if (missed := _missed(steps, spikes)) is not None:
+        moments, ttl_atom = (moments + missed) / (1 + missed[0]), ttl_atom / (1 + missed[0])
+    blur = _blur(cycle, steps, spikes, moments, corrected=problem.phases == 1)  # the law of the first phase is not
+    return IsiMoments(moments, ttl_atom, struck, blur)
 
 
-def covariances(problem: AnyProblem, lags: int) -> tuple[Array, Array, Array]:
-    """The mean and variance of the ISI; its covariances at lags 1 to `lags`; and their sum over all lags.
+def variation(problem: AnyProblem, mean: Array, variance: Array) -> Array:
+    """The CV. A neuron without input whose variance is mere rounding is a clock, and its CV is exactly 0."""
+    is_clock = problem.undisturbed & (variance < (1e-9 if double() else 1e-5) * mean**2)
+    return jnp.where(is_clock, 0, jnp.sqrt(jnp.where(is_clock, 1, variance)) / mean)
+
+
+def rounding_error(mean: Array, cv: Array) -> Array:
+    """Rounding is amplified by the number of inputs in an ISI, and by the cancellation in a small variance."""
+    return 16 * epsilon() * (1 + jnp.abs(mean) + jnp.where(cv == 0, 0, 1 / cv**2))
+
+
+class IsiSummary(NamedTuple):
+    """The mean ISI in seconds, its CV, and the atoms of the time to live and of the ISI at Δ."""
+
+    mean: Array
+    cv: Array
+    ttl_atom: Array
+    isi_atom: Array
+
+
+def summary(problem: AnyProblem) -> tuple[IsiSummary, Array]:
+    """The summary, and the part of its relative error that coarser grids do not show."""
+    (_, first, second), ttl_atom, struck, blur = isi_moments(problem, 2)
+    mean = first + problem.refractory
+    cv = variation(problem, mean, second - first**2)
+    defect = problem.defect(struck) + blur + jnp.where(mean > 0, rounding_error(mean, cv), jnp.inf)
+    found = IsiSummary(mean / problem.rate, cv, ttl_atom, jnp.where(struck < 0, 0, ttl_atom * struck))
+    return found, jax.lax.stop_gradient(defect)
+
+
+def covariances(problem: AnyProblem, lags: int) -> tuple[Array, Array, Array, Array | float]:
+    """The mean and variance of the ISI; its covariances at lags 1 to `lags`; their sum over all lags; and the blur.
 
     Weigh each ISI by its deviation from the mean. The spikes that end them then have a signed measure of mass 0, which
     each further ISI moves on. A covariance is the mean of the ISI that follows, integrated against that measure.
     """
-    plain, timed, squared = Cycle.of(problem).powers(2)
+    cycle = Cycle.of(problem)
+    plain, timed, squared = steps = cycle.powers(2)
     spikes = stationary_spikes(plain)
     mean, second = timed.means(spikes).sum(), squared.means(spikes).sum()
     deviations = timed(spikes).plus(spikes, -mean)
 
-    def covariance(spikes: Spikes) -> Array:
+    def covariance(spikes: SpikeMeasure) -> Array:
         return timed.means(spikes).sum() - mean * plain.mass(spikes).sum()
 
     by_lag = jax.lax.scan(lambda spikes, _: (plain(spikes), covariance(spikes)), deviations, length=lags)[1]
     total = covariance(plain.for_ever(deviations, regular=1.0))
-    return jnp.stack([mean + problem.refractory, second - mean**2]), by_lag, total
+    blur = _blur(cycle, steps, spikes, jnp.array([1, mean, second]), corrected=False)
+    return jnp.stack([mean + problem.refractory, second - mean**2]), by_lag, total, blur
 
 
-def power(problem: AnyProblem, omegas: Array) -> tuple[Array, Array]:
-    """The spectrum as a share of the output rate, 1 + 2 Re Σₙ E e^(iω(T₁ + ... + Tₙ)), and the mean ISI.
+def power(problem: AnyProblem, omegas: Array) -> tuple[Array, Array, Array | float]:
+    """The spectrum as a share of the output rate, 1 + 2 Re Σₙ E e^(iω(T₁ + ... + Tₙ)); the mean ISI; and the blur.
 
     Near ω = 0 the sum cancels. The spectrum is even in ω, and so is flat there to within that rounding.
     """
     cycle = Cycle.of(problem, fineness=4)
-    plain, timed = cycle.powers(1)
+    plain, timed, squared = steps = cycle.powers(2)
     spikes = stationary_spikes(plain)
-    mean = timed.means(spikes).sum() + problem.refractory
+    moments = jnp.array([1, timed.means(spikes).sum(), squared.means(spikes).sum()])
+    mean, blur = moments[1] + problem.refractory, _blur(cycle, steps, spikes, moments, corrected=False)
     later = cycle.lattice.complex().spectrum(cycle.lattice.weights(spikes.later))
 
     def at(omega: Array) -> Array:
@@ -198,4 +285,4 @@ def power(problem: AnyProblem, omegas: Array) -> tuple[Array, Array]:
         aliased = (omega * cycle.lattice.step > np.pi) & (cycle.window > 0)
         return jnp.where(aliased, jnp.nan, 2 * step.mass(step.for_ever(spikes._replace(later=later))).sum().real - 1)
 
-    return jax.lax.map(jax.checkpoint(at), omegas), mean
+    return jax.lax.map(jax.checkpoint(at), omegas), mean, blur

@@ -12,18 +12,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics._quadrature import epsilon
-from ..renewal._law import Law
-from ..renewal._problem import Problem
+from ..renewal._law import RenewalLaw
 from ..voltage._law import VoltageLaw
-from ._cycle import AnyProblem, starting_phases
+from ._line import arrival_isi
 
 IMPOSSIBLE = -1e30  # the logarithm of 0, finite so that gradients are
 
-AnyLaw = Law | VoltageLaw
-
-
-def law_of(problem: AnyProblem) -> AnyLaw:
-    return Law.of(problem) if isinstance(problem, Problem) else VoltageLaw.of(problem, starting_phases(problem))
+AnyLaw = RenewalLaw | VoltageLaw
 
 
 class Past(NamedTuple):
@@ -48,8 +43,7 @@ def past_of(law: AnyLaw, isis: Array, atoms: bool) -> Past:
     log_free = jnp.maximum(_log(free), jnp.log(jnp.finfo(free.dtype).tiny) / 2)
     slack = 8 * epsilon() * (times + window + r)
 
-    ending = jnp.searchsorted(times, times + window + r - slack, side="left", method="sort") - 1
-    ending = jnp.maximum(ending, jnp.arange(count + 1))  # the ISI in which each spike's impulse arrives
+    ending = arrival_isi(times, jnp.arange(count + 1), window + r, slack)  # of each spike's impulse
     inside = jnp.minimum(ending, count - 1)
     sigma = window - (times[inside] - times)
     tie = jnp.abs(sigma - y[inside]) <= 2 * slack

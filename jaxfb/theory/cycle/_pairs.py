@@ -27,15 +27,18 @@ def _irregularity(a: Array, b: Array) -> Array:
     return jnp.stack([2 * jnp.abs(contrast), 3 * contrast**2])
 
 
-class Cells(NamedTuple):
-    """Stretches of an ISI less refractoriness, each with a time that stands for it."""
+class IsiBins(NamedTuple):
+    """Bins of an ISI less refractoriness, each with a time that stands for it."""
 
     edges: Array
     times: Array
 
     @classmethod
-    def of(cls, pilot: Array, cdf: Array, count: int, stride: Array, cuts: Array) -> "Cells":
-        """Close where the `cdf` at the `pilot` times has its mass, closer still in its tails, and tight at `cuts`."""
+    def of(cls, pilot: Array, cdf: Array, count: int, stride: Array, cuts: Array) -> "IsiBins":
+        """Bins of equal steps in arccos(1 − 2·cdf), so narrow in the tails, and a hair-thin one at each of the `cuts`.
+
+        The `cdf` is given at the `pilot` times.
+        """
         pilot, cdf = jax.lax.stop_gradient((pilot, cdf))
         spread = jnp.arccos(1 - 2 * jnp.clip(jax.lax.cummax(cdf), 0, 1)) + 1e-3 * np.linspace(0, 1, len(pilot))
         shares = jnp.ceil(np.arange(1, count + 1) / stride) * stride / count
@@ -59,22 +62,22 @@ def local_variations(law: AnyLaw, stride: Array, resolution: float) -> Array:
         return (terms * first_masses[:, None] * second_masses).sum((1, 2))
 
     if problem.line is None:
-        cells = Cells.of(pilot, law.free(pilot, True), sized(resolution, CELLS), stride, cuts)
+        cells = IsiBins.of(pilot, law.free(pilot, True), sized(resolution, CELLS), stride, cuts)
         masses = jnp.diff(law.free(cells.edges, True))
         return mean(cells.times, masses, cells.times, masses)
 
     window, r = problem.window, problem.refractory
     cuts, free = jnp.append(cuts, window), law.free(pilot, True)
     either = (free + law.given(pilot, window, True)) / 2
-    cells = Cells.of(pilot, either, sized(resolution, CELLS), stride, cuts)
+    cells = IsiBins.of(pilot, either, sized(resolution, CELLS), stride, cuts)
     within = law.free(window, True)
     share = free / jnp.where(within > 0, within, 1)
-    early = Cells.of(pilot, share, sized(resolution, EARLY_CELLS), stride, jnp.append(cuts, window - r))
+    early = IsiBins.of(pilot, share, sized(resolution, EARLY_CELLS), stride, jnp.append(cuts, window - r))
     early_masses = jnp.diff(jnp.where(early.edges < window, law.free(early.edges, True), within))
     early_times = jnp.minimum(early.times, window)
     windows = window - r - early_times  # after an ISI, the spikes of a cycle are as those of a delay that much shorter
     following = jax.vmap(
-        lambda left: Cells.of(pilot, either, sized(resolution, NEXT_CELLS), stride, jnp.append(cuts, left))
+        lambda left: IsiBins.of(pilot, either, sized(resolution, NEXT_CELLS), stride, jnp.append(cuts, left))
     )(windows)
 
     def cdfs(row: tuple[Array, Array, Array]) -> Array:

@@ -11,9 +11,9 @@ from numpy.polynomial.laguerre import laggauss, lagval
 
 from ._linear import dot, einsum, inverse
 
-ORDER = 5
+ORDER = 5  # of the rational approximation of e^z
 POLE = float(laggauss(ORDER)[0][2])  # with this root the approximation is stable, and damps what is stiff
-STENCIL = 6
+STENCIL = 6  # times between which a table is interpolated
 
 
 def _series(share: np.ndarray) -> np.ndarray:
@@ -29,7 +29,13 @@ def _powers(step: Array) -> Array:
     return jnp.stack([w, square, dot(square, w), fourth, dot(fourth, w)])
 
 
-class Clock(eqx.Module):
+@functools.cache
+def _doubling_grid(nodes: int, levels: int) -> np.ndarray:
+    later = (1 + np.arange(1, nodes + 1) / nodes) * 2.0 ** np.arange(levels)[:, None]
+    return np.append(np.linspace(0, 1, 2 * nodes + 1), later)
+
+
+class TimeGrid(eqx.Module):
     """The times of a table: 2·`nodes` steps up to `first`, and then `nodes` steps in each of `levels` doublings."""
 
     first: Array
@@ -39,8 +45,7 @@ class Clock(eqx.Module):
 
     @property
     def _grid(self) -> np.ndarray:
-        later = (1 + np.arange(1, self.nodes + 1) / self.nodes) * 2.0 ** np.arange(self.levels)[:, None]
-        return np.append(np.linspace(0, 1, 2 * self.nodes + 1), later)
+        return _doubling_grid(self.nodes, self.levels).copy()  # JAX would keep the first precision of one shared array
 
     @property
     def times(self) -> Array:
@@ -72,20 +77,22 @@ class Clock(eqx.Module):
         tables = [jnp.concatenate([a, b.reshape(-1, *a.shape[1:])]) for a, b in zip(early, rest, strict=True)]
         return tables[0], None if columns is None else tables[1]
 
-    def stencil(self, t: Array) -> tuple[Array, Array]:
-        """The nearest times and their Lagrange factors, along a last axis. Past the horizon a table stays as it is."""
-        x = jnp.where(t < 0, 0, jnp.minimum(t, self.horizon)) / self.first
-        level = jnp.maximum(jnp.floor(jnp.log2(jnp.maximum(jax.lax.stop_gradient(x), 0.5))), -1)
+    def stencil(self, t: Array, points: int = STENCIL) -> tuple[Array, Array]:
+        """The nearest times and their Lagrange factors, along a last axis. Past the horizon a table stays as it is.
+
+        With plain numbers NumPy does the work, so that nothing is compiled for each shape of `t`.
+        """
+        xp = np if isinstance(t, np.ndarray) and isinstance(self.first, float) else jnp
+        x, nodes = xp.where(t < 0, 0, xp.minimum(t, self.horizon)) / self.first, xp.asarray(self._grid)
+        level = xp.maximum(xp.floor(xp.log2(xp.maximum(x, 0.5))), -1)
         index, stride = self.nodes * (level + 1 + x * 2**-level), self.stride.astype(int)
-        first = jnp.clip(
-            index.astype(int) // stride - STENCIL // 2 + 1, 0, (len(self._grid) - 1) // stride - STENCIL + 1
-        )
-        entries = (first[..., None] + np.arange(STENCIL)) * stride
-        grid, factors = jnp.asarray(self._grid)[entries], []
-        for other in range(STENCIL):
-            own, node = np.arange(STENCIL) == other, grid[..., other, None]
-            factors.append(jnp.where(own, 1, (x[..., None] - node) / (grid - node + own)))
-        return entries, functools.reduce(jnp.multiply, factors)
+        first = xp.clip(index.astype(int) // stride - points // 2 + 1, 0, (len(nodes) - 1) // stride - points + 1)
+        entries = (first[..., None] + np.arange(points)) * stride
+        grid, factors = nodes[entries], []
+        for other in range(points):
+            own, node = np.arange(points) == other, grid[..., other, None]
+            factors.append(xp.where(own, 1, (x[..., None] - node) / (grid - node + own)))
+        return entries, functools.reduce(xp.multiply, factors)
 
     def read(self, table: Array, t: Array) -> Array:
         """A table with the times first, at t, whose axes come first."""

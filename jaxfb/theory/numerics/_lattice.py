@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from ._linear import dot
-from ._quadrature import Density, double, graded_edges, lagrange, masses
+from ._quadrature import Density, double, epsilon, graded_edges, lagrange, masses
 
 MARGIN = 7.5  # nodes past the reach, for the stencils that read it
-GAUSS_ORDER = 3
+GAUSS_ORDER = 3  # points in each panel, which integrate the cubic shares exactly
 
 
 class Lattice(eqx.Module):
@@ -52,6 +52,7 @@ class Lattice(eqx.Module):
 
     @property
     def _damping(self) -> np.ndarray:
+        """Over one period it falls to the share of the mass that may wrap around; a smaller one amplifies rounding."""
         return (1e-11 if double() else 1e-6) ** (np.arange(self.size) / self._period)
 
     def spectrum(self, weights: Array) -> Array:
@@ -87,10 +88,10 @@ class Lattice(eqx.Module):
         """The spectrum of a probability density that is smooth between its `edges`."""
         return self.spectrum(self.deposit(*self.masses(density, edges)))
 
-    def increments(self, cumulative: Callable[[Array], Array], jumps: Array) -> tuple[Array, Array]:
-        """F(0) and the weights of dF, for a function F that is smooth but for its `jumps`, by partial integration.
+    def increments(self, cumulative: Callable[[Array], Array], jumps: Array) -> tuple[Array, Array, Array]:
+        """F(0), the weights of dF by partial integration, and the steps of F at the `jumps`.
 
-        F puts the axes of its argument last.
+        F is smooth between those, and puts the axes of its argument last.
         """
         edges = self.step * np.arange(self.size + 3)
         jumps = jnp.where(jumps < edges[-1], jumps, edges[-1])
@@ -98,19 +99,21 @@ class Lattice(eqx.Module):
         nodes, weights = (part[:, None] for part in np.polynomial.legendre.leggauss(GAUSS_ORDER))
         width = jnp.diff(edges)
         x = edges[:-1] + width * (nodes + 1) / 2
-        values = cumulative(jnp.append(0.0, x))
-        start, values = values[..., 0], values[..., 1:].reshape(*values.shape[:-1], *x.shape)
+        hair = epsilon() ** 0.6 * jumps  # well beyond the rounding of their times
+        everywhere = cumulative(jnp.concatenate([jnp.zeros(1), jumps - hair, jumps + hair, x.ravel()]))
+        start, before, after, values = jnp.split(everywhere, 1 + len(jumps) * np.arange(3), axis=-1)
+        start, values = start[..., 0], values.reshape(*values.shape[:-1], *x.shape)
         _, slopes, index = jax.jvp(lambda x: self.shares(x)[::-1], (x,), (jnp.ones_like(x),), has_aux=True)
         mass = (start[..., None, None] - values) * width * weights / 2
         empty = jnp.zeros((*start.shape, self.size), mass.dtype)
-        return start, empty.at[..., index].add((slopes * mass[..., None, :, :]).sum(-2), mode="drop")
+        return start, empty.at[..., index].add((slopes * mass[..., None, :, :]).sum(-2), mode="drop"), after - before
 
     def shift(self, time: Array) -> Array:
         """The spectrum of δ(t − time)."""
         return self.spectrum(self.deposit(jnp.reshape(time, (1, 1)), jnp.ones((1, 1))))
 
     def factors(self, window: Array) -> Array:
-        """Those on the weights that give the mass on [0, window], for a window of `least` or more."""
+        """The c for which Σ cᵢ·weightsᵢ is the mass on [0, window], for a window of `least` or more."""
         widening = jax.lax.stop_gradient(jnp.maximum(self.least - window, 0))
         position = jnp.where(window < 0, self.least, window + widening) / self.step
         return jnp.where(window < 0, 0, _reading(position, self.size))

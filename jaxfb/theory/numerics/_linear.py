@@ -9,6 +9,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import lu_factor, lu_solve
@@ -55,3 +56,15 @@ def small_inverse(matrix: Array) -> Array:
         row = both[i] / both[i, i]
         both = jnp.where(identity[:, i, None] == 1, row, both - both[:, i, None] * row)
     return both[:, size:]
+
+
+def geometric_sums(matrix: Array, counts: Array) -> Array:
+    """1 + M + ... + Mⁿ⁻¹ for each count n below 2⁴⁸, by its binary digits, since 1 − M may be singular."""
+
+    def add_digit(state: tuple[Array, Array, Array], place: Array) -> tuple[tuple[Array, Array, Array], None]:
+        sums, block, power = state  # the last two are the sum and the power for n = `place`
+        sums = jnp.where((counts // place % 2 == 1)[:, None, None], block + dot(power, sums), sums)
+        return (sums, block + dot(power, block), dot(power, power)), None
+
+    start = jnp.zeros((len(counts), *matrix.shape)), jnp.eye(len(matrix)), matrix
+    return jax.lax.scan(add_digit, start, jnp.asarray(2.0 ** np.arange(48)))[0][0]

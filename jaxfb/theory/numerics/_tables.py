@@ -11,14 +11,14 @@ from jax import Array
 from ._lattice import Lattice, cumulative
 from ._quadrature import double, epsilon, lagrange
 
-LEVELS, RATIO = 14, 4.0
+LEVELS, RATIO = 14, 4.0  # the number of lattices, and the ratio of their steps
 SPARE = 12  # nodes past the reach of a level
 LOWEST = 24  # the lowest node that is read; below it a density is continued as a power of the time
 TIE = 64  # roundings, within which a time counts as equal to a break
 BLURRED = (-3, 7)  # the nodes around a jump or kink that a lattice gets wrong
 
 
-class Table(eqx.Module):
+class DensityTable(eqx.Module):
     """A measure on t > 0. Level l serves the times up to `reach` · RATIO^l."""
 
     densities: Array
@@ -74,7 +74,7 @@ def tabulate(
     horizon: Array,
     segment: Array,
     breaks: tuple[Array, ...],
-) -> list[Table]:
+) -> list[DensityTable]:
     """Tables up to at least `horizon` of the measures whose stacked `spectra(lattice, reach)` are given.
 
     One level ends just at the initial `segment`, so that no break lies within the levels that serve it.
@@ -91,4 +91,7 @@ def tabulate(
 
     densities, masses = jax.lax.map(jax.checkpoint(level), reach * RATIO ** np.arange(LEVELS))
     exact_until = jnp.where(anchor < horizon, anchor, jnp.inf)
-    return [Table(densities[:, i], masses[:, i], reach, cells, breaks, exact_until) for i in range(densities.shape[1])]
+    return [
+        DensityTable(densities[:, i], masses[:, i], reach, cells, breaks, exact_until)
+        for i in range(densities.shape[1])
+    ]

@@ -1,5 +1,6 @@
 """The functions w of a time whose means the theory finds: its powers, or a wave. A family lies along a first axis."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -58,3 +59,13 @@ class Effect(NamedTuple):
     free: Array
     step: Array
     response: Array  # on the nodes of a lattice, along one more axis
+    missed: Array | None = None  # what the lattice misses in the sum of these means over a cycle, if it has atoms
+
+
+class Arrival(NamedTuple):
+    """What the sums over a cycle need to know of one ISI, by starting phase."""
+
+    free: Array  # p⁰ less refractoriness, by ending phase, on the nodes of a lattice
+    effect: Callable[[Weights], Effect]  # of the line's impulse
+    struck: Array  # the chance that it ends the ISI, if it comes after the whole window
+    smear: Array | None = None  # a bound on the time by which a lattice misjudges a cycle that ends beside an atom

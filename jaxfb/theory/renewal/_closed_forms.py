@@ -10,42 +10,36 @@ With d = λΔ, and m₁ and m₂ the moments without feedback in units of 1/λ, 
 import functools
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...model._features import features
-from ...model._feedback import Excitatory
-from ...model._model import Model
-from ...model._neurons import LIF
+from ..numerics._loops import standard_promotion
 from ._firing import Coincidence, Counting
+from ._problem import RenewalProblem
 from ._stream import erlang_stages
 
-if TYPE_CHECKING:
-    from ._problem import Problem
-
-TAYLOR_TERMS = 26
-Table = tuple[tuple[int, ...], ...]
+TAYLOR_TERMS = 26  # for d < 1, the next term of e⁻²ᵈ is below the rounding of a double
+Coefficients = tuple[tuple[int, ...], ...]
 
 # R, K, A, B and C, as eighths of:  1, d, e⁻ᵈ, e⁻²ᵈ, d·e⁻²ᵈ, e⁻ᵈ cos d, e⁻ᵈ sin d
-INHIBITORY: Table = (  # B 29–33; C 20, 23, 24
+INHIBITORY: Coefficients = (  # B 29–33; C 20, 23, 24
     (-2, 4, 0, 2, 0, 0, 0),
     (0, 0, 0, 0, 0, 0, 0),
     (0, 8, 0, 0, 0, 0, 0),
     (24, 0, -32, 8, 0, 0, 0),
     (-28, 24, 32, -4, 0, 0, 0),
 )
-EXCITATORY: Table = (  # E 16, 21, and 23 as corrected
+EXCITATORY: Coefficients = (  # E 16, 21, and 23 as corrected
     (-2, 4, 0, 2, 0, 0, 0),
     (-4, 0, 0, 4, 0, 0, 0),
     (-4, 8, 0, -4, 0, 0, 0),
     (0, 0, 0, -16, 0, 0, 0),
     (-36, 24, 32, 4, 0, 0, 0),
 )
-ERLANG_INHIBITORY: Table = (  # A 19, 25, and 26 as corrected
+ERLANG_INHIBITORY: Coefficients = (  # A 19, 25, and 26 as corrected
     (-3, 2, 0, 1, 0, 2, 2),
     (0, 0, 0, 0, 0, 0, 0),
     (-4, 8, 0, 4, 0, 0, 0),
@@ -53,14 +47,14 @@ ERLANG_INHIBITORY: Table = (  # A 19, 25, and 26 as corrected
     (-84, 40, 128, -28, 0, -16, 16),
 )
 # Their derivatives in λr at r = 0, for the ISI less r. With Erlang-2 input the ISI has no term of first order in r.
-INHIBITORY_SLOPES: Table = (
+INHIBITORY_SLOPES: Coefficients = (
     (-2, -2, 0, 2, -2, 0, 0),
     (0, 0, 0, 0, 0, 0, 0),
     (-6, -4, 0, -2, 0, 0, 0),
     (-12, 0, 0, -4, -8, 0, 0),
     (-4, -12, 0, 4, 4, 0, 0),
 )
-EXCITATORY_SLOPES: Table = (
+EXCITATORY_SLOPES: Coefficients = (
     (-2, -2, 0, 2, -2, 0, 0),
     (2, 0, 0, 6, -4, 0, 0),
     (-4, -4, 0, -12, 4, 0, 0),
@@ -69,17 +63,8 @@ EXCITATORY_SLOPES: Table = (
 )
 
 
-class Summary(NamedTuple):
-    """The mean ISI in the unit of its problem, its CV, and the atoms of the time to live and of the ISI at Δ."""
-
-    mean: Array
-    cv: Array
-    ttl_atom: Array
-    isi_atom: Array
-
-
 @functools.cache
-def _taylor(table: Table) -> np.ndarray:
+def _taylor(table: Coefficients) -> np.ndarray:
     """Exact coefficients, highest power first."""
 
     def of_basis(n: int) -> tuple[int, ...]:
@@ -94,17 +79,17 @@ def _taylor(table: Table) -> np.ndarray:
     )
 
 
-def _derivative(table: Table) -> Table:
+def _derivative(table: Coefficients) -> Coefficients:
     """The basis holds its own derivatives."""
     return tuple((d, 0, -e, de2 - 2 * e2, -2 * de2, sin - cos, -cos - sin) for _, d, e, e2, de2, cos, sin in table)
 
 
-def _values(table: Table, d: Array) -> list[Array]:
+def _values(table: Coefficients, d: Array) -> list[Array]:
     small, decay = jnp.where(d < 1, d, 0), jnp.exp(-d)
-    waves: Any = (0.0, 0.0)
+    waves: tuple[Array | float, ...] = (0.0, 0.0)
     if any(row[-2] or row[-1] for row in table):  # stored, or XLA would compute these slow functions for each use
         waves = jax.lax.optimization_barrier((decay * jnp.cos(d), decay * jnp.sin(d)))
-    basis: tuple[Any, ...] = (1.0, d, decay, decay**2, d * decay**2, *waves)
+    basis = (1.0, d, decay, decay**2, d * decay**2, *waves)
 
     def value(row: tuple[int, ...], terms: np.ndarray) -> Array:
         series = functools.reduce(lambda total, term: total * small + term, terms.tolist())
@@ -115,12 +100,15 @@ def _values(table: Table, d: Array) -> list[Array]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _evaluate(table: Table, d: Array) -> list[Array]:
+def _evaluate(table: Coefficients, d: Array) -> list[Array]:
     return _values(table, d)
 
 
 @_evaluate.defjvp
-def _with_derivative(table: Table, primals: tuple[Array], tangents: tuple[Array]) -> tuple[list[Array], list[Array]]:
+@standard_promotion()
+def _with_derivative(
+    table: Coefficients, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[list[Array], list[Array]]:
     both = _evaluate(table + _derivative(table), *primals)
     return both[: len(table)], [slope * tangents[0] for slope in both[len(table) :]]
 
@@ -135,6 +123,7 @@ def erlang_cdf(stages: int, x: Array) -> Array:
 
 
 @erlang_cdf.defjvp
+@standard_promotion()
 def _with_density(stages: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     x = jnp.minimum(primals[0], 1e4)
     return erlang_cdf(stages, *primals), jnp.exp(-x) * x ** (stages - 1) / math.factorial(stages - 1) * tangents[0]
@@ -148,22 +137,15 @@ def _free_moments(neuron: Coincidence | Counting, k: int) -> tuple[Array, Array]
     return k + k / hit, k * (1 - k) * (1 + 1 / hit) - 2 * k**2 * erlang_cdf(k + 1, k * neuron.tau) / hit / hit
 
 
-def has_closed_forms(model: Model) -> bool:
-    """Whether some parameter values of this structure have a closed form."""
-    stages = (1,) if isinstance(model.feedback, Excitatory) else (1, 2)
-    return not isinstance(model.neuron, LIF) and not features(model) and erlang_stages(model.input) in stages
-
-
-def closed_summary(problem: "Problem") -> tuple[Summary, Array]:
-    """The closed form, and whether it holds: without refractoriness for Δ ≤ T₂, or where feedback has no effect."""
+def closed_summary(problem: RenewalProblem) -> tuple[Array, Array, Array, Array]:
+    """The mean ISI in seconds, its CV, and the atoms of the time to live and of the ISI, where the formulas hold."""
     neuron, r, k = problem.neuron, problem.refractory, erlang_stages(problem.stream.input)
     assert isinstance(neuron, Coincidence | Counting) and k is not None
     if problem.line is None:
-        functions, holds = [jnp.zeros(())] * 5, (r == 0) | (k == 1)
+        functions = [jnp.zeros(())] * 5
     else:
         window = problem.window
         delay, lost = window + jnp.where(window == 0, 0, r), (window < 0) & (k == 1)
-        holds = lost | ((r == 0) & (neuron.impulses == 2) & (delay <= neuron.initial_segment))
         if k == 2:
             functions = _evaluate(ERLANG_INHIBITORY, 2 * delay)
         else:
@@ -180,35 +162,4 @@ def closed_summary(problem: "Problem") -> tuple[Summary, Array]:
     cv = jnp.sqrt(1 + beyond / cycle / cycle) / (1 + shift / mean)
     acting = jnp.where(problem.window < 0, 0, problem.window) if problem.excitatory else jnp.zeros(())
     struck = jnp.exp(-acting) * acting
-    return Summary(mean + shift, cv, 1 / spikes, struck / spikes), holds
-
-
-def binding_law(y: Array, tau: Array) -> tuple[Array, Array]:
-    """p⁰ and its CDF for the binding neuron of threshold 2 with Poisson input, in units of 1/λ (B 1–3).
-
-    The neuron survives k impulses if they all lie more than τ apart, so P⁰(y) = e⁻ʸ Σ (y − (k − 1)τ)₊ᵏ/k!. Both
-    results are summed as positive differences of such terms. Far out, the slowest pole of the transform is exact to
-    rounding: P⁰ = exp(w − (1 − w/τ)y)/(1 + w), where w·eʷ = τ.
-    """
-    terms = 40
-    k, near = np.arange(1.0, terms + 1), jnp.clip(y, 1e-18, terms * tau)[..., None]
-    log_factorial = np.cumsum(np.log(k))
-
-    def difference(room: Array, less: Any) -> Array:
-        """e⁻ʸ [room₊ᵏ − (room − less)₊ᵏ]/k!"""
-        some, both = room > 0, room > less
-        size = jnp.where(some, room, 1)
-        share = jnp.where(both, -jnp.expm1(k * jnp.log1p(-jnp.where(both, less / size, 0))), 1)
-        return jnp.where(some, jnp.exp(k * jnp.log(size) - log_factorial - near) * share, 0)
-
-    density = difference(near - (k - 1) * tau, tau).sum(-1)
-    survival = jnp.exp(-near[..., 0]) + difference(near - (k - 1) * tau, near).sum(-1)
-    early = difference(near, (k - 1) * tau).sum(-1)  # less the chance of over 40 impulses, which for y < 4 is nil
-    w = jnp.log1p(tau)
-    for _ in range(6):
-        w = w * (1 + jnp.log(tau / w)) / (1 + w)
-    decay = -jnp.expm1(-w)
-    exponent = w - jnp.log1p(w) - decay * y
-    far = y > terms * tau
-    cdf = jnp.where(far, -jnp.expm1(jnp.where(far, exponent, 0)), jnp.where(y < 4, early, 1 - survival))
-    return jnp.where(far, decay * jnp.exp(jnp.where(far, exponent, 0)), density), cdf
+    return (mean + shift) / problem.rate, cv, 1 / spikes, struck / spikes

@@ -10,14 +10,15 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._quadrature import NEVER, masses, moments_of_sum, panels_before, powers
-from ._stream import Stream, partial_moments
+from ._stream import ScaledInput, partial_moments
 
 
-class Firing(eqx.Module):
+class FiringLaw(eqx.Module):
     """The law q for one kind of neuron."""
 
     lattice_sizes: ClassVar[tuple[int, int]] = (1024, 256)  # in double and in single precision
@@ -33,15 +34,15 @@ class Firing(eqx.Module):
         """Tₙ: any n impulses within this time fire the neuron (C 15)."""
 
     @abc.abstractmethod
-    def moments(self, stream: Stream, order: int) -> Array:
+    def moments(self, stream: ScaledInput, order: int) -> Array:
         """The moments of q, from order 0."""
 
     @abc.abstractmethod
-    def transform(self, stream: Stream, omega: Array) -> Array:
+    def transform(self, stream: ScaledInput, omega: Array) -> Array:
         """The mean of e^(iωt) under q."""
 
     @abc.abstractmethod
-    def spectrum(self, stream: Stream, lattice: Lattice, interval: Array, reach: Array) -> Array:
+    def spectrum(self, stream: ScaledInput, lattice: Lattice, interval: Array, reach: Array) -> Array:
         """The spectrum of q for times up to `reach`, given that of the input `interval`."""
 
     @property
@@ -55,7 +56,7 @@ def convolution_power(spectrum: Array, count: Array | float) -> Array:
     return jnp.exp(count * jnp.log(jnp.where(jnp.abs(spectrum) > 1e-18, spectrum, 1e-18)))
 
 
-class Counting(Firing):
+class Counting(FiringLaw):
     """The perfect integrator, which fires at impulse number `count`."""
 
     count: Array
@@ -68,7 +69,7 @@ class Counting(Firing):
     def initial_segment(self) -> float:
         return NEVER
 
-    def moments(self, stream: Stream, order: int) -> Array:
+    def moments(self, stream: ScaledInput, order: int) -> Array:
         """Of a sum of m intervals: Σⱼ C(m, j) Dⱼ, where Dⱼ collects the terms in which j given intervals all occur."""
         occurring = stream.moments(order).at[0].set(0)
         total = terms = powers(jnp.zeros(()), order)
@@ -77,14 +78,14 @@ class Counting(Firing):
             total += terms
         return total
 
-    def transform(self, stream: Stream, omega: Array) -> Array:
+    def transform(self, stream: ScaledInput, omega: Array) -> Array:
         return convolution_power(stream.transform(omega), self.count - 1)
 
-    def spectrum(self, stream: Stream, lattice: Lattice, interval: Array, reach: Array) -> Array:
+    def spectrum(self, stream: ScaledInput, lattice: Lattice, interval: Array, reach: Array) -> Array:
         return convolution_power(interval, self.count - 1)
 
 
-class Coincidence(Firing):
+class Coincidence(FiringLaw):
     """The binding neuron of threshold 2, which fires at the first input interval of at most `tau`."""
 
     tau: Array
@@ -101,7 +102,7 @@ class Coincidence(Firing):
     def breaks(self) -> tuple[Array, ...]:
         return self.tau, 2 * self.tau
 
-    def _intervals(self, stream: Stream, edges: Array, order: int) -> tuple[Array, Array]:
+    def _intervals(self, stream: ScaledInput, edges: Array, order: int) -> tuple[Array, Array]:
         """Input intervals x, with the masses of those up to τ and of the longer ones along a first axis.
 
         The panels are graded below τ, since the chance of a short interval matters however small it is.
@@ -112,7 +113,7 @@ class Coincidence(Firing):
         short = panels_before(edges, tau[None])[:, 0]
         return x, jnp.stack([mass * short, mass * ~short]) / mass.sum()
 
-    def moments(self, stream: Stream, order: int) -> Array:
+    def moments(self, stream: ScaledInput, order: int) -> Array:
         """P(X ≤ τ) qₙ = EXⁿ + Σ C(n, k) E[Xᵏ; X > τ] qₙ₋ₖ over 0 < k < n."""
         x, sides = self._intervals(stream, stream.edges, 6)
         short, long = (partial_moments(x, mass, order) for mass in sides)
@@ -122,13 +123,44 @@ class Coincidence(Firing):
             found.append((short[n] + long[n] + earlier) / short[0])
         return jnp.stack(found)
 
-    def transform(self, stream: Stream, omega: Array) -> Array:
+    def transform(self, stream: ScaledInput, omega: Array) -> Array:
         x, sides = self._intervals(stream, jnp.append(stream.edges, stream.wave_edges), 6)
         short = (sides[0] * jnp.exp(1j * omega * x)).sum()
         return short / (1 - stream.transform(omega) + short)
 
-    def spectrum(self, stream: Stream, lattice: Lattice, interval: Array, reach: Array) -> Array:
+    def spectrum(self, stream: ScaledInput, lattice: Lattice, interval: Array, reach: Array) -> Array:
         """L{q} = L{pⁱⁿ; t ≤ τ}/(1 − L{pⁱⁿ; t > τ}) (A 27). Within τ it is pⁱⁿ, whose lattice has no jump to blur."""
         x, sides = self._intervals(stream, jnp.append(lattice.cuts(), stream.edges), GAUSS_ORDER)
         short, long = lattice.spectrum(lattice.deposit(x, sides))
         return jnp.where(reach <= self.tau, interval, short / (1 - long))
+
+
+def binding_law(y: Array, tau: Array) -> tuple[Array, Array]:
+    """p⁰ and its CDF for the binding neuron of threshold 2 with Poisson input, in units of 1/λ (B 1–3).
+
+    The neuron survives k impulses if they all lie more than τ apart, so P⁰(y) = e⁻ʸ Σ (y − (k − 1)τ)₊ᵏ/k!. Both
+    results are summed as positive differences of such terms. Far out, the slowest pole of the transform is exact to
+    rounding: P⁰ = exp(w − (1 − w/τ)y)/(1 + w), where w·eʷ = τ.
+    """
+    terms = 40
+    k, near = np.arange(1.0, terms + 1), jnp.clip(y, 1e-18, terms * tau)[..., None]
+    log_factorial = np.cumsum(np.log(k))
+
+    def difference(room: Array, less: Array | np.ndarray) -> Array:
+        """e⁻ʸ [room₊ᵏ − (room − less)₊ᵏ]/k!"""
+        some, both = room > 0, room > less
+        size = jnp.where(some, room, 1)
+        share = jnp.where(both, -jnp.expm1(k * jnp.log1p(-jnp.where(both, less / size, 0))), 1)
+        return jnp.where(some, jnp.exp(k * jnp.log(size) - log_factorial - near) * share, 0)
+
+    density = difference(near - (k - 1) * tau, tau).sum(-1)
+    survival = jnp.exp(-near[..., 0]) + difference(near - (k - 1) * tau, near).sum(-1)
+    early = difference(near, (k - 1) * tau).sum(-1)  # less the chance of over 40 impulses, which for y < 4 is nil
+    w = jnp.log1p(tau)
+    for _ in range(6):
+        w = w * (1 + jnp.log(tau / w)) / (1 + w)
+    decay = -jnp.expm1(-w)
+    exponent = w - jnp.log1p(w) - decay * y
+    far = y > terms * tau
+    cdf = jnp.where(far, -jnp.expm1(jnp.where(far, exponent, 0)), jnp.where(y < 4, early, 1 - survival))
+    return jnp.where(far, decay * jnp.exp(jnp.where(far, exponent, 0)), density), cdf

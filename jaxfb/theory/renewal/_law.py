@@ -9,31 +9,30 @@ from jax import Array
 
 from ..numerics._lattice import Lattice
 from ..numerics._quadrature import instant, masses, sized, tanh_sinh
-from ..numerics._tables import Table, tabulate
-from ._closed_forms import binding_law
-from ._firing import Coincidence
-from ._problem import Problem
+from ..numerics._tables import DensityTable, tabulate
+from ._firing import Coincidence, binding_law
+from ._problem import RenewalProblem
 from ._supplied import Supplied
 
 SPREADS = 40  # standard deviations past the mean, beyond which an ISI has no mass left
 
 
-class Law(eqx.Module):
+class RenewalLaw(eqx.Module):
     """Times are in mean input intervals and count from the end of refractoriness: y for an ISI, σ for a time to live.
 
     With `cumulative`, a method gives the CDF, atoms included, in place of the density.
     """
 
-    problem: Problem
+    problem: RenewalProblem
     mean: Array  # of p⁰, with refractoriness
-    free_table: Table  # p⁰
-    renewals: Table  # u = p⁰ + p⁰ ∗ p⁰ + ...
-    firing: Table | None  # q
-    silent: Table | None  # V
-    wiped: Table | None  # pⁱⁿ ∗ q − q
+    free_table: DensityTable  # p⁰
+    renewals: DensityTable  # u = p⁰ + p⁰ ∗ p⁰ + ...
+    firing: DensityTable | None  # q
+    silent: DensityTable | None  # V
+    wiped: DensityTable | None  # pⁱⁿ ∗ q − q
 
     @classmethod
-    def of(cls, problem: Problem) -> "Law":
+    def of(cls, problem: RenewalProblem) -> "RenewalLaw":
         stream, neuron = problem.stream, problem.neuron
         wait = stream.wait(problem.refractory)
         _, mean, second = problem.free_moments(wait, 2).free
@@ -57,7 +56,7 @@ class Law(eqx.Module):
         )
         return cls(problem, mean + problem.refractory, *tables, *[None] * (5 - count))
 
-    def _read(self, table: Table | None, y: Array, cumulative: bool) -> Array:
+    def _read(self, table: DensityTable | None, y: Array, cumulative: bool) -> Array:
         assert table is not None
         return table.mass(y) if cumulative else jnp.where(y < table.horizon, table.density(y), 0)
 
@@ -72,13 +71,17 @@ class Law(eqx.Module):
 
     def spikes_within(self, y: Array) -> Array:
         """The mean number of spikes without feedback up to y after the refractoriness of a first one."""
-        return self.renewals.mass(self._begun(y)) + jnp.maximum(y - self.renewals.horizon, 0) / self.mean
+        return self.renewals.mass(self._from_zero(y)) + jnp.maximum(y - self.renewals.horizon, 0) / self.mean
 
     def defect(self) -> Array:
         return self.problem.defect()
 
-    def sharpened(self) -> "Law":
-        """There is no atom but that of the line, which `atom` gives."""
+    def unfollowed(self) -> float:
+        """No spike comes without an impulse, so none is left out."""
+        return 0.0
+
+    def sharpened(self) -> "RenewalLaw":
+        """The law itself, since it has no atom but that of the line, which `atom` gives."""
         return self
 
     def atom(self, sigma: Array) -> Array:
@@ -92,15 +95,15 @@ class Law(eqx.Module):
         window = self.problem.window
         return window[None], (self.atom(window) / (1 + self.spikes_within(window)))[None]
 
-    def _begun(self, time: Array) -> Array:
+    def _from_zero(self, time: Array) -> Array:
         """A time of 0 or more. 0 itself becomes an instant, to have the slope that follows it, if that is finite."""
-        finite = self.problem.stream.pdf(jnp.asarray(instant())) < 10
+        finite = self.problem.stream.pdf(jnp.asarray(instant())) < 10  # a density of mean 1 is larger only at a pole
         return jnp.where(time < 0, 0, time + (time == 0) * finite * instant())
 
     def given(self, y: Array, sigma: Array, cumulative: bool = False) -> Array:
         """p(t | s), without its atom if it is a density. Before s, and if s is within refractoriness, it is p⁰."""
         acts, free = (sigma >= 0) & (y >= sigma), self.free(y, cumulative)
-        return jnp.where(acts, self._after(y, self._begun(sigma), free, cumulative), free)
+        return jnp.where(acts, self._after(y, self._from_zero(sigma), free, cumulative), free)
 
     def _after(self, y: Array, sigma: Array, free: Array, cumulative: bool) -> Array:
         if not self.problem.excitatory and not self.problem.stream.memoryless:
@@ -139,7 +142,7 @@ class Law(eqx.Module):
     def averaged(self, y: Array, window: Array, cumulative: bool = False) -> Array:
         """∫ u(window − σ) [p(t | s) − p⁰(t)] dσ over 0 < σ < window: what the later spikes of a cycle add to p⁰."""
         r = self.problem.refractory
-        top = self._begun(window - r)  # the later spikes come after refractoriness
+        top = self._from_zero(window - r)  # the later spikes come after refractoriness
         end = jnp.where(y < 0, 0, jnp.minimum(y, top))
         cuts = (top - r, *(top - time for time in self.problem.neuron.breaks[:1]))
         if not self.problem.stream.memoryless:

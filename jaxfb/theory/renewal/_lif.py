@@ -9,21 +9,22 @@ and L{q} = φ(1). It is solved by collocation, on polynomial elements that break
 """
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...model._parameters import Parameter
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._linear import dot, inverse, solve
 from ..numerics._quadrature import NEVER, graded_edges, lagrange, masses, panels_before, powers, sized
-from ._firing import Firing, convolution_power
-from ._stream import Stream
+from ._firing import FiringLaw, convolution_power
+from ._stream import ScaledInput
 
 
-class Step(NamedTuple):
+class InputStep(NamedTuple):
     """One input interval from one voltage, as masses shaped (order, panels), and the voltage nodes it leads to."""
 
     x: Array
@@ -37,13 +38,13 @@ def _lobatto(degree: int) -> np.ndarray:
     return (np.concatenate([[-1], inner, [1]]) + 1) / 2
 
 
-def leaky_segment(tau: Array, ratio: Array, count: Any) -> Array:
+def leaky_segment(tau: Array, ratio: Array, count: Parameter) -> Array:
     """Tₙ = τ log((n − 1)/(θ − 1))."""
     leaks = ratio > 1
     return jnp.where(leaks, tau * jnp.log(jnp.maximum(count - 1, 1) / jnp.where(leaks, ratio - 1, 1)), NEVER)
 
 
-class Leaky(Firing):
+class Leaky(FiringLaw):
     """LIF with the time constant `tau` and the threshold `ratio`, in jumps, which takes at least `count` impulses."""
 
     tau: Array
@@ -87,7 +88,9 @@ class Leaky(Firing):
         last = jnp.maximum(self._threshold - stretches, 0.1)  # the lowest stretch ends at 1, or just below if narrow
         return (self._threshold - depth + jnp.maximum(depth - stretches + 1, 0) * (1 - last))[::-1]
 
-    def _step(self, stream: Stream, voltage: Array, elements: Array, degree: int, edges: Array, order: int) -> Step:
+    def _step(
+        self, stream: ScaledInput, voltage: Array, elements: Array, degree: int, edges: Array, order: int
+    ) -> InputStep:
         reachable = elements > 1
         crossings = self.tau * jnp.log(voltage / jnp.where(reachable, elements - 1, 1))
         lowest, highest = graded_edges(1)
@@ -102,14 +105,16 @@ class Leaky(Firing):
         )
         within = (following - elements[element]) / jnp.diff(elements)[element]
         basis = jnp.stack(lagrange(jnp.where(fires, 0, within), _lobatto(degree)))
-        return Step(x, mass * fires, basis * (mass * ~fires), 1 + element * degree + np.arange(degree + 1)[:, None])
+        return InputStep(
+            x, mass * fires, basis * (mass * ~fires), 1 + element * degree + np.arange(degree + 1)[:, None]
+        )
 
     def _voltages(self, elements: Array, degree: int) -> Array:
         """1, the voltage after the first impulse, and then the nodes of the elements."""
         nodes = elements[:-1, None] + jnp.diff(elements)[:, None] * _lobatto(degree)[:-1]
         return jnp.concatenate([jnp.ones(1), nodes.ravel(), elements[-1:]])
 
-    def moments(self, stream: Stream, order: int) -> Array:
+    def moments(self, stream: ScaledInput, order: int) -> Array:
         """(1 − K₀) Mₙ = EXⁿ + Σ C(n, k) Kₖ Mₙ₋ₖ over 0 < k < n, where Kₖ weighs the step to a new voltage with xᵏ."""
         degree, elements = 6, self._elements(sized(stream.resolution, 16), stream.stride, 2)
         voltages, edges = self._voltages(elements, degree), stream.graded(64)
@@ -128,7 +133,7 @@ class Leaky(Firing):
             found.append(dot(visits, interval[n] * found[0] + earlier))
         return jnp.where(self.count > 1, jnp.stack(found)[:, 0], powers(jnp.zeros(()), order))
 
-    def transform(self, stream: Stream, omega: Array) -> Array:
+    def transform(self, stream: ScaledInput, omega: Array) -> Array:
         degree, elements = 6, self._elements(sized(stream.resolution, 16), stream.stride, 2)
         voltages = self._voltages(elements, degree)
 
@@ -141,7 +146,7 @@ class Leaky(Firing):
         kernel, fires = jax.vmap(row)(voltages)
         return jnp.where(self.count > 1, solve(jnp.eye(len(voltages)) - kernel, fires)[0], 1)
 
-    def spectrum(self, stream: Stream, lattice: Lattice, interval: Array, reach: Array) -> Array:
+    def spectrum(self, stream: ScaledInput, lattice: Lattice, interval: Array, reach: Array) -> Array:
         """Within Tₙ the neuron only counts impulses, and there is nothing to solve."""
         return jax.lax.cond(
             reach <= self.initial_segment,
@@ -149,7 +154,7 @@ class Leaky(Firing):
             lambda: self._solved(stream, lattice),
         )
 
-    def _solved(self, stream: Stream, lattice: Lattice) -> Array:
+    def _solved(self, stream: ScaledInput, lattice: Lattice) -> Array:
         degree, elements = 4, self._elements(sized(min(stream.resolution, 2), 12), stream.stride, 1.5)
         voltages, edges = self._voltages(elements, degree), jnp.append(stream.graded(64), lattice.cuts())
 

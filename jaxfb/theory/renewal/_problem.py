@@ -1,23 +1,21 @@
 """One model as the solver sees it: in units of the mean input interval, with the neuron reduced to its firing law."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...model._feedback import Excitatory
-from ...model._model import Model
+from ...model._model import Model, excites_itself
 from ...model._neurons import LIF, Binding, Neuron, PerfectIntegrator, impulses_to_fire
+from ...model._parameters import Parameter
 from ..numerics._lattice import Lattice
 from ..numerics._quadrature import Density, instant, moments_of_sum, sized
-from ..numerics._weights import Effect, Powers, Weights
-from ._closed_forms import binding_law
-from ._firing import Coincidence, Counting, Firing
+from ..numerics._weights import Arrival, Effect, Powers, Weights
+from ._firing import Coincidence, Counting, FiringLaw, binding_law
 from ._lif import Leaky
-from ._stream import Stream, moments, transform
+from ._stream import ScaledInput, moments, transform
 from ._supplied import FreeLaw, Supplied
 
 
@@ -38,7 +36,7 @@ class FreeSpectra(NamedTuple):
     silent: Array
 
 
-def firing_of(neuron: Neuron, rate: Array) -> Firing | None:
+def firing_of(neuron: Neuron, rate: Array) -> FiringLaw | None:
     """The firing law of a neuron that has one. A subclass may fire by another rule, and so has none."""
     if type(neuron) is Binding and neuron.threshold == 2:
         return Coincidence(jnp.asarray(neuron.tau * rate))
@@ -53,26 +51,29 @@ def _impulses(neuron: Neuron) -> Array:
     return jax.lax.stop_gradient(jnp.asarray(impulses_to_fire(neuron), float))
 
 
-class Problem(eqx.Module):
+class RenewalProblem(eqx.Module):
     """Times are in units of 1/`rate`, the mean input interval. Every spike leaves the input in the same state."""
 
-    stream: Stream
-    neuron: Firing | Supplied
+    stream: ScaledInput
+    neuron: FiringLaw | Supplied
     rate: Array
     refractory: Array
     line: Array | None  # Δ − r, the part of the delay in which the impulse can act
     excitatory: bool = eqx.field(static=True)
 
     phases: ClassVar[int] = 1
+    undisturbed: ClassVar[bool] = False  # it always has input
 
     @classmethod
-    def of(cls, model: Model, line: Any, p0: FreeLaw | None, stride: Array, resolution: float) -> "Problem":
+    def of(
+        cls, model: Model, line: Parameter | None, p0: FreeLaw | None, stride: Array, resolution: float
+    ) -> "RenewalProblem":
         """`line` is in seconds."""
         rate = jnp.asarray(model.input.rate)
         refractory = model.neuron.refractory * rate
         neuron = firing_of(model.neuron, rate) if p0 is None else Supplied(p0, rate, refractory)
         assert neuron is not None
-        stream, excitatory = Stream.of(model.input, stride, resolution), isinstance(model.feedback, Excitatory)
+        stream, excitatory = ScaledInput.of(model.input, stride, resolution), excites_itself(model)
         return cls(stream, neuron, rate, refractory, None if line is None else line * rate, excitatory)
 
     @property
@@ -95,7 +96,12 @@ class Problem(eqx.Module):
     def lattice(self, size: int | None = None) -> Lattice:
         return Lattice.over(self.window, self.stream.stride, size or self.lattice_size, instant())
 
-    def defect(self) -> Array:
+    @property
+    def sampling_error(self) -> Array | float:
+        """The relative standard error of a measured p⁰."""
+        return self.neuron.law.stderr if isinstance(self.neuron, Supplied) else 0.0
+
+    def defect(self, struck: Array | None = None) -> Array:
         """The error that no grid removes, of densities that do not integrate to 1."""
         supplied = self.neuron.defect(self.stream) if isinstance(self.neuron, Supplied) else 0
         return jax.lax.stop_gradient(self.stream.defect() + supplied)
@@ -136,8 +142,7 @@ class Problem(eqx.Module):
             return acts * jnp.where(sigma > self.neuron.tau, binding_law(sigma, self.neuron.tau)[0], second)
         return acts * ((self.neuron.impulses == 1) * jnp.exp(-sigma) + (self.neuron.impulses == 2) * second)
 
-    def arrival(self, lattice: Lattice) -> tuple[Array, Callable[[Weights], Effect], Array]:
-        """p⁰ on the lattice; the effect of the line on any weights; and its chance to fire after the whole window."""
+    def arrival(self, lattice: Lattice) -> Arrival:
         wait = self.stream.wait(self.refractory)
         spectra = self.free_spectra(wait, lattice, self.window)
         silent, free = lattice.weights(jnp.stack([spectra.silent, spectra.free]))
@@ -170,9 +175,13 @@ class Problem(eqx.Module):
             return Effect(means.free, means.firing - means.free, response)
 
         def effect(weights: Weights) -> Effect:
-            return Effect(*(part[:, None, None] for part in (excited if self.excitatory else inhibited)(weights)))
+            return jax.tree.map(lambda part: part[:, None, None], (excited if self.excitatory else inhibited)(weights))
 
-        return free[None, None], effect, self.struck(self.window)[None]
+        return Arrival(free[None, None], effect, self.struck(self.window)[None])
+
+    def quiet_spikes(self, lattice: Lattice) -> tuple[Array, Array]:
+        """There are none, since this neuron fires only at an impulse."""
+        return jnp.zeros(lattice.size), jnp.zeros(())
 
     def free_spectra(self, wait: Density, lattice: Lattice, reach: Array) -> FreeSpectra:
         """L{p⁰} = L{e} L{q} (A 4) and L{V} = (L{e} − L{p⁰})/(1 − L{pⁱⁿ}) (A 8), for times up to `reach`."""

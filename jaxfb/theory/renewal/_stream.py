@@ -30,7 +30,7 @@ def erlang_stages(input: Input) -> int | None:
     return int(input.shape) if type(input) is Gamma and isinstance(input.shape, int) else None
 
 
-class Stream(eqx.Module):
+class ScaledInput(eqx.Module):
     """The density pⁱⁿ of an input interval, scaled to mean 1, and the grids on which it is taken.
 
     A `stride` of 2 makes every grid half as fine without changing a shape, so one compiled solver finds its own error.
@@ -41,7 +41,7 @@ class Stream(eqx.Module):
     resolution: float = eqx.field(static=True)
 
     @classmethod
-    def of(cls, input: Input, stride: Array, resolution: float) -> "Stream":
+    def of(cls, input: Input, stride: Array, resolution: float) -> "ScaledInput":
         if type(input) in (Poisson, Gamma, LogNormal):  # the rate is a pure scale, so no gradient need pass through it
             input = eqx.tree_at(lambda part: part.rate, input, 1.0)
         return cls(input, stride, resolution)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..._errors import BadTypeError, BadValueError
 from ...model._fields import as_positive
@@ -16,14 +17,14 @@ from ...model._model import Model
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._loops import untraced
 from ..numerics._quadrature import NEVER, Density, epsilon, gauss, graded_edges, interpolate, masses, sized
-from ._stream import Stream, moments
+from ._stream import ScaledInput, moments
 
 MIN_ISIS = 100
-KNOTS = 1024
+KNOTS = 1024  # the most quantiles through which a measured p⁰ is drawn
 SPREADS = 30  # standard deviations past the mean, to which p⁰ is deconvolved
 
 
-class Formula(eqx.Module):
+class DensityFormula(eqx.Module):
     """p⁰ as a function of the time in seconds."""
 
     function: Callable[[Array], Array] = eqx.field(static=True)
@@ -33,7 +34,7 @@ class Formula(eqx.Module):
         return self.function(t)
 
 
-class Measured(eqx.Module):
+class MeasuredDensity(eqx.Module):
     """p⁰ as the slope of a monotone cubic through quantiles of the measured ISIs."""
 
     knots: Array  # the last one is repeated, so that samples of any size share a compilation
@@ -41,7 +42,7 @@ class Measured(eqx.Module):
     stderr: Array  # relative, the larger of those of the mean and the CV
 
     @classmethod
-    def of(cls, isis: np.ndarray) -> "Measured":
+    def of(cls, isis: np.ndarray) -> "MeasuredDensity":
         from scipy.interpolate import PchipInterpolator  # here, since it takes half a second to load
 
         count = int(np.clip(4 * isis.size ** (1 / 3), 8, KNOTS - 1))
@@ -66,7 +67,8 @@ class Measured(eqx.Module):
         return (a * x + b) * x + c
 
 
-FreeLaw = Formula | Measured
+FreeLaw = DensityFormula | MeasuredDensity
+GivenLaw = Density | ArrayLike | None  # the argument `p0`: a density, measured ISIs, or nothing
 
 
 def _check_mass(density: Callable[[Array], Array], model: Model) -> None:
@@ -78,10 +80,10 @@ def _check_mass(density: Callable[[Array], Array], model: Model) -> None:
             raise BadValueError(f"p0 integrates to {mass:.3g}, not 1; give a density per second of a time in seconds")
 
 
-def free_law(p0: Any, model: Model) -> FreeLaw:
+def free_law(p0: GivenLaw, model: Model) -> FreeLaw:
     if callable(p0):
         _check_mass(p0, model)
-        return Formula(p0)
+        return DensityFormula(p0)
     if isinstance(p0, jax.core.Tracer):
         raise BadTypeError("measured ISIs cannot be traced; let the function that you transform close over p0")
     isis = as_positive("p0", p0, zero=True)
@@ -95,7 +97,7 @@ def free_law(p0: Any, model: Model) -> FreeLaw:
             f"p0 has an ISI of {isis.min():g} s, below the refractory period of {np.max(refractory):g} s; "
             "pass ISIs of this same neuron without feedback"
         )
-    return Measured.of(isis)
+    return MeasuredDensity.of(isis)
 
 
 class Supplied(eqx.Module):
@@ -112,17 +114,17 @@ class Supplied(eqx.Module):
     def pdf(self, y: Array) -> Array:
         return self.law.pdf((y + self.refractory) / self.rate) / self.rate
 
-    def edges(self, stream: Stream) -> Array:
+    def edges(self, stream: ScaledInput) -> Array:
         """For a formula, many panels around its mean, since its kinks may be anywhere."""
-        if isinstance(self.law, Measured):
+        if isinstance(self.law, MeasuredDensity):
             return jnp.append(jnp.maximum(self.law.knots * self.rate - self.refractory, stream.edges[0]), stream.edges)
         edges = stream.graded(2048)
         return jax.lax.stop_gradient(moments(self.pdf, edges, 1)[1]) * edges
 
-    def defect(self, stream: Stream) -> Array:
+    def defect(self, stream: ScaledInput) -> Array:
         return jnp.abs(masses(self.pdf, self.edges(stream), 6)[1].sum() - 1)
 
-    def moments(self, stream: Stream, wait: Array) -> tuple[Array, Array]:
+    def moments(self, stream: ScaledInput, wait: Array) -> tuple[Array, Array]:
         """The moments of q and of p⁰ = e ∗ q, given those of the `wait` e."""
         free = moments(self.pdf, self.edges(stream), len(wait) - 1)
         firing = [free[0]]
@@ -130,7 +132,7 @@ class Supplied(eqx.Module):
             firing.append(free[n] - sum(float(math.comb(n, k)) * wait[k] * firing[n - k] for k in range(1, n + 1)))
         return jnp.stack(firing), free
 
-    def spectra(self, stream: Stream, lattice: Lattice, wait: Density) -> tuple[Array, Array]:
+    def spectra(self, stream: ScaledInput, lattice: Lattice, wait: Density) -> tuple[Array, Array]:
         """q and p⁰, where p⁰ = e ∗ q (A 4) and e is the density of the `wait`."""
         edges = self.edges(stream)
         free = lattice.project(self.pdf, edges)
@@ -141,7 +143,7 @@ class Supplied(eqx.Module):
         x, mass = masses(firing, jnp.concatenate([lattice.cuts(), edges]), GAUSS_ORDER)
         return lattice.spectrum(lattice.deposit(x, mass)) + (1 - mass.sum()), free  # the rest fires at once
 
-    def _deconvolved(self, stream: Stream, wait: Density) -> Density:
+    def _deconvolved(self, stream: ScaledInput, wait: Density) -> Density:
         """The density of q, from L{p⁰}/L{e} at the frequencies where e stands above the noise of p⁰.
 
         The coarse grids allow for more noise, so that the estimated error includes what is left out.

@@ -151,5 +151,5 @@ def cells_of(membrane: Membrane, cells: int, modes: int, stride: Array | float =
     """With a `stride` of 2 the highest modes are left out, which keeps every shape."""
     used = jnp.where(np.arange(modes) < modes - COARSER * (stride - 1), 1.0, 0.0)
     edges = edges_of(membrane, cells)
-    lost = lost_ripple(membrane, edges)
+    lost = lost_ripple(membrane, edges)  # a moment feels it less the more jumps lie between reset and threshold
     return Cells(edges, used, membrane.slack, lost, lost * jax.lax.stop_gradient(5 * membrane.jump / membrane.reset))

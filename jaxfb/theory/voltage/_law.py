@@ -9,26 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics._exponential import Clock
+from ..numerics._exponential import TimeGrid
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot, einsum, small_inverse, small_product
 from ..numerics._quadrature import NEVER, epsilon, rounded_up, sized
-from ..numerics._tables import Table, tabulate
+from ..numerics._tables import DensityTable, tabulate
 from ..numerics._weights import Powers
-from ._problem import Solver, VoltageProblem
+from ._problem import Propagator, VoltageProblem
 
 DECAYS = 36  # of the longest mean time to a spike, beyond which an ISI has no mass left
 LEVELS = 17  # doublings of the time; each doubling of the resolution adds four, which an almost silent neuron needs
 LONGEST_STEP = 8.0  # a longer first one passes over the start of an ISI on both grids alike
 FINENESS = 1.5  # a density needs more cells than a mean
-TICKS = 32  # the most spikes in a row without any impulse that are followed within one delay
-PANELS, GAUSS_ORDER = 32, 4
+QUIET_SPIKES = 32  # the most spikes in a row without any impulse that are followed within one delay
+PANELS, GAUSS_ORDER = 32, 4  # of the integral over the time to live
 
 
-class Tables(NamedTuple):
-    """For the density, or for the chance of a longer ISI. Times come first."""
+class LawTables(NamedTuple):
+    """The tables from which p(t | s), or the chance of an ISI longer than t, is read. Times come first."""
 
-    free: Array  # for `Solver.free`
+    free: Array  # for `Propagator.free`
     hit: Array  # by arrival, time since then and starting phase: of the paths that an impulse reached before the line
     from_state: Array  # by time, phase and entry of the state; with J in it if the line's impulse is of random size
     from_state_quietly: Array  # its part that the exact quiet path replaces
@@ -42,92 +42,101 @@ class VoltageLaw(eqx.Module):
     """
 
     problem: VoltageProblem
-    solver: Solver
-    clock: Clock
+    propagator: Propagator
+    grid: TimeGrid
     mean: Array  # of p⁰, with refractoriness
     starts: Array  # the law of the phase at the start of a cycle
-    tables: tuple[Tables, Tables]
-    stirred: Array  # by time and two phases, the chance to have been reached by an impulse and not have fired
-    strikes: Array | None  # for `Solver.struck`
-    renewals: list[Table]  # u = p⁰ + p⁰ ∗ p⁰ + ... by phase, without its atoms, which are the `ticks`
-    ticks: tuple[Array, Array]  # the times, and the masses by phase, of the spikes of a cycle that no impulse reaches
+    tables: tuple[LawTables, LawTables]
+    hit_survivors: Array  # by time and two phases, the chance to have been reached by an impulse and not have fired
+    strikes: Array | None  # for `Propagator.struck`
+    renewals: list[DensityTable]  # u = p⁰ + p⁰ ∗ p⁰ + ... by phase, without the `quiet_spikes`
+    quiet_spikes: tuple[
+        Array, Array
+    ]  # the times, and the masses by phase, of the spikes of a cycle that no impulse reaches
     sharp: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def of(cls, problem: VoltageProblem, starts: Array) -> "VoltageLaw":
-        solver, membrane = problem.solver(FINENESS if problem.phases <= 2 else 1), problem.membrane
-        operators, means = solver.operators, solver.means(Powers(1))
+        propagator, membrane = problem.propagator(FINENESS if problem.phases <= 2 else 1), problem.membrane
+        operators, means = propagator.operators, propagator.means(Powers(1))
         longest = (means.whole[1].sum(-1) * operators.one.sum(-1)).max()
         levels = LEVELS + 4 * max(round(np.log2(problem.resolution)), 0)
         first = rounded_up(DECAYS * longest) * problem.stride / 2**levels
-        clock = Clock(first, problem.stride, sized(problem.resolution, 48 if membrane.driven else 32), levels)
+        grid = TimeGrid(first, problem.stride, sized(problem.resolution, 48 if membrane.driven else 32), levels)
         whole = jnp.stack([operators.firing.sum(-1), operators.one.sum(-1)], -1)
-        quiet = jnp.stack([operators.quiet_firing.sum(-1), solver.endings()[1].sum(-1)], -1)
-        run, (later, later_quietly) = solver.run_both_ways(clock, jnp.stack([whole, quiet]))
+        quiet = jnp.stack([operators.quiet_firing.sum(-1), propagator.endings()[1].sum(-1)], -1)
+        run, (later, later_quietly) = propagator.run_both_ways(grid, jnp.stack([whole, quiet]))
         rates = dot(run.rows, operators.firing) - membrane.moves * dot(run.quiet_rows, operators.quiet_firing)
-        frees, hit = (rates, solver.free_tails(run)), run.rows - run.quiet_rows
+        frees, hit = (rates, propagator.free_tails(run)), run.rows - run.quiet_rows
 
-        def tables(kind: int) -> Tables:
+        def tables(kind: int) -> LawTables:
             if operators.kick is None:
-                return Tables(frees[kind], *jnp.zeros(3))
+                return LawTables(frees[kind], *jnp.zeros(3))
             kicked, shape = dot(later[:, kind], operators.kick.T), (len(later), membrane.phases, -1)
             from_state = (kicked if membrane.kick is None else later[:, kind]).reshape(shape)
-            return Tables(
+            return LawTables(
                 frees[kind], einsum("sin,tn->sti", hit, kicked), from_state, later_quietly[:, kind].reshape(shape)
             )
 
         period = membrane.crossing(membrane.reset)
-        tick = dot(membrane.recovery, membrane.unhit(period))
+        quiet_chance = dot(membrane.recovery, membrane.unhit(period))
 
         def spectra(lattice: Lattice, _: Array) -> Array:
             def tail(y: Array) -> Array:
-                smooth = solver.free(clock, frees[1], y, tail=True) - tick * membrane.before(y, period)[:, None, None]
+                smooth = (
+                    propagator.free(grid, frees[1], y, tail=True)
+                    - quiet_chance * membrane.before(y, period)[:, None, None]
+                )
                 return jnp.moveaxis(smooth, 0, -1)
 
             smooth = -lattice.spectrum(lattice.increments(tail, membrane.bends())[1])
-            paced, shift = tick[..., None] * lattice.shift(period), lattice.shift(problem.refractory)
+            paced, shift = quiet_chance[..., None] * lattice.shift(period), lattice.shift(problem.refractory)
             same = jnp.eye(membrane.phases)[..., None]
             quiet_run = small_product(starts[None, :, None], small_inverse(same - shift * paced))
             return small_product(small_product(quiet_run, smooth), small_inverse(same - shift * (smooth + paced)))[0]
 
-        horizon = clock.horizon / problem.stride + 8 * problem.refractory
+        horizon = grid.horizon / problem.stride + 8 * problem.refractory
         renewals = tabulate(spectra, problem.lattice_size, problem.stride, rounded_up(horizon), jnp.asarray(NEVER), ())
-        count = TICKS + 1 if membrane.driven else 1
-        masses = jax.lax.scan(lambda mass, _: (dot(mass, tick),) * 2, starts, length=count)[1]
-        ticks = period + (period + problem.refractory) * np.arange(count), masses
-        mean = dot(starts, solver.free_means(means)[1].sum(-1)) + problem.refractory
-        strikes = None if operators.kick is None else solver.strikes(run)
+        count = QUIET_SPIKES + 1 if membrane.driven else 1
+        masses = jax.lax.scan(lambda mass, _: (dot(mass, quiet_chance),) * 2, starts, length=count)[1]
+        quiet_spikes = period + (period + problem.refractory) * np.arange(count), masses
+        mean = dot(starts, propagator.free_means(means)[1].sum(-1)) + problem.refractory
+        strikes = None if operators.kick is None else propagator.strikes(run)
         return cls(
             problem,
-            solver,
-            clock,
+            propagator,
+            grid,
             mean,
             starts,
             (tables(0), tables(1)),
             dot(hit, operators.one),
             strikes,
             renewals,
-            ticks,
+            quiet_spikes,
         )
 
     def defect(self) -> Array:
         """The error that the coarser grids do not show."""
-        problem, space, (times, masses) = self.problem, self.solver.space, self.ticks
-        error = space.lost + (self.clock.first > LONGEST_STEP)
+        problem, space = self.problem, self.propagator.space
+        error = space.lost + (self.grid.first > LONGEST_STEP) + self.unfollowed() + problem.error_of_steps()
         if problem.line is not None:
-            error += masses[-1].sum() * (times[-1] <= problem.window)
             error += problem.atom_error(space, self.atom(problem.window))
         return jax.lax.stop_gradient(error)
 
+    def unfollowed(self) -> Array | float:
+        """The chance that more than `QUIET_SPIKES` spikes in a row, with no impulse between, come within the delay."""
+        times, masses = self.quiet_spikes
+        return 0.0 if self.problem.line is None else masses[-1].sum() * (times[-1] <= self.problem.window)
+
     def sharpened(self) -> "VoltageLaw":
-        """The same, but an atom of the drive counts as a density beside which any other is nothing."""
+        """The same law with a density of mass/ε² at each atom of the drive, so that an ISI there is put down to it."""
         return dataclasses.replace(self, sharp=True)
 
     def _quiet_firing(self, depth: Array, t: Array, cumulative: bool) -> Array:
         membrane = self.problem.membrane
-        return membrane.quiet_firing(depth, t, cumulative).sum(-1) + self._spike(depth, t, cumulative)
+        return membrane.quiet_firing(depth, t, cumulative).sum(-1) + self._atom_as_density(depth, t, cumulative)
 
-    def _spike(self, depth: Array, t: Array, cumulative: bool) -> Array | float:
+    def _atom_as_density(self, depth: Array, t: Array, cumulative: bool) -> Array | float:
         if cumulative or not self.sharp:
             return 0.0
         crossing = self.problem.membrane.crossing(depth)
@@ -136,22 +145,22 @@ class VoltageLaw(eqx.Module):
 
     def _free(self, y: Array, cumulative: bool) -> Array:
         membrane = self.problem.membrane
-        found = self.solver.free(self.clock, self.tables[cumulative].free, y, cumulative).sum(-1)
+        found = self.propagator.free(self.grid, self.tables[cumulative].free, y, cumulative).sum(-1)
         if self.sharp and not cumulative:
-            found += self._spike(membrane.reset, y, cumulative)
+            found += self._atom_as_density(membrane.reset, y, cumulative)
         return jnp.where(
-            (y >= 0)[..., None], 1 - found if cumulative else found * (y < self.clock.horizon)[..., None], 0
+            (y >= 0)[..., None], 1 - found if cumulative else found * (y < self.grid.horizon)[..., None], 0
         )
 
     def _after(self, y: Array, sigma: Array, cumulative: bool) -> Array:
         """p(t | s) for y ≥ σ ≥ 0."""
         membrane, tables, since = self.problem.membrane, self.tables[cumulative], y - sigma
-        (arrivals, early), (times, late) = self.clock.stencil(sigma), self.clock.stencil(since)
+        (arrivals, early), (times, late) = self.grid.stencil(sigma), self.grid.stencil(since)
         factors = early[..., :, None] * late[..., None, :]
         found = (tables.hit[arrivals[..., :, None], times[..., None, :]] * factors[..., None]).sum((-3, -2))
 
         def read(table: Array, depth: Array) -> Array:
-            entries, shares = self.solver.space.at(depth)
+            entries, shares = self.propagator.space.at(depth)
             factors = late[..., :, None] * shares[..., None, :]
             return (table[times[..., :, None], :, entries[..., None, :]] * factors[..., None]).sum((-3, -2))
 
@@ -161,15 +170,15 @@ class VoltageLaw(eqx.Module):
         else:
             depth, survives = membrane.kicked(depth)
             exact = self._quiet_firing(depth, since, cumulative) - read(tables.from_state_quietly, depth)
-            parts = mass * read(tables.from_state, depth)[..., None, :] + self._gathered(sigma) * exact[..., None, :]
+            parts = mass * read(tables.from_state, depth)[..., None, :] + self._point_mass(sigma) * exact[..., None, :]
             found += parts.sum(-1) * survives[..., None]
-        return 1 - found if cumulative else found * (since < self.clock.horizon)[..., None]
+        return 1 - found if cumulative else found * (since < self.grid.horizon)[..., None]
 
-    def _gathered(self, sigma: Array) -> Array:
+    def _point_mass(self, sigma: Array) -> Array:
         """The mass that the line leaves at one depth: that of the quiet path, or with a full shunt all of it."""
         membrane = self.problem.membrane
         assert membrane.kick is not None
-        return membrane.resting(sigma)[0] + (membrane.kick.scale < 1e-6) * self.clock.read(self.stirred, sigma)
+        return membrane.resting(sigma)[0] + (membrane.kick.scale < 1e-6) * self.grid.read(self.hit_survivors, sigma)
 
     def _given(self, y: Array, sigma: Array, cumulative: bool) -> Array:
         acts = (sigma >= 0) & (y >= sigma)
@@ -180,19 +189,21 @@ class VoltageLaw(eqx.Module):
         smooth = [
             table.mass(y) + jnp.maximum(y - table.horizon, 0) * table.density(table.horizon) for table in self.renewals
         ]
-        return jnp.stack(smooth, -1) + ((self.ticks[0] <= y[..., None])[..., None] * self.ticks[1]).sum(-2)
+        return jnp.stack(smooth, -1) + ((self.quiet_spikes[0] <= y[..., None])[..., None] * self.quiet_spikes[1]).sum(
+            -2
+        )
 
     def _renewal_density(self, y: Array) -> Array:
         return jnp.stack([table.density(y) for table in self.renewals], -1)
 
-    def _paced(self, sigma: Array) -> tuple[Array, Array]:
+    def _atom_after_kick(self, sigma: Array) -> tuple[Array, Array]:
         """When the drive ends an ISI in which no impulse has come since the line's at σ, and the chance of that."""
         membrane = self.problem.membrane
         if membrane.kick is None:
             return NEVER + sigma, jnp.zeros((*sigma.shape, membrane.phases))
         depth, survives = membrane.kicked(membrane.drifted(membrane.reset, sigma))
         crossing = membrane.crossing(depth)
-        mass = (self._gathered(sigma) * membrane.unhit(crossing).sum(-1)[..., None, :]).sum(-1)
+        mass = (self._point_mass(sigma) * membrane.unhit(crossing).sum(-1)[..., None, :]).sum(-1)
         return sigma + crossing, mass * (survives & (sigma >= 0))[..., None]
 
     def free(self, y: Array, cumulative: bool = False) -> Array:
@@ -207,11 +218,17 @@ class VoltageLaw(eqx.Module):
         """The chance that the excitatory impulse itself ends the ISI."""
         if self.strikes is None:
             return jnp.zeros_like(sigma)
-        return jnp.maximum(dot(self.solver.struck(self.clock, self.strikes, sigma), self.starts), 0)
+        return jnp.maximum(dot(self.propagator.struck(self.grid, self.strikes, sigma), self.starts), 0)
 
     def spikes_within(self, y: Array) -> Array:
         """The mean number of spikes without feedback up to y after the refractoriness of a first one."""
-        return self._spikes_within(y).sum(-1)
+        followed = self._spikes_within(y).sum(-1)
+        if not self.problem.membrane.driven or self.problem.phases > 1:
+            return followed
+        times, masses = self.quiet_spikes  # the later ones are a geometric series
+        later = jnp.maximum(jnp.floor(jax.lax.stop_gradient((y - times[-1]) / (times[1] - times[0]))), 0)
+        log_chance = jnp.log(jnp.clip(masses[0, 0], epsilon(), 1 - epsilon()))
+        return followed + masses[-1, 0] * masses[0, 0] * jnp.expm1(later * log_chance) / jnp.expm1(log_chance)
 
     def averaged(self, y: Array, window: Array, cumulative: bool = False) -> Array:
         """∫ u(window − σ) [p(t | s) − p⁰(t)] dσ over 0 < σ < window: what the later spikes of a cycle add to p⁰."""
@@ -228,8 +245,10 @@ class VoltageLaw(eqx.Module):
         sigma = ((end * edges[..., :-1])[..., None] + widths * (nodes + 1) / 2).reshape(*y.shape, -1)
         masses = (widths * weights / 2).reshape(*sigma.shape, 1) * self._renewal_density(top[..., None] - sigma)
         if membrane.driven:
-            sigma = jnp.concatenate([sigma, top[..., None] - self.ticks[0]], -1)
-            masses = jnp.concatenate([masses, jnp.broadcast_to(self.ticks[1], (*y.shape, *self.ticks[1].shape))], -2)
+            sigma = jnp.concatenate([sigma, top[..., None] - self.quiet_spikes[0]], -1)
+            masses = jnp.concatenate(
+                [masses, jnp.broadcast_to(self.quiet_spikes[1], (*y.shape, *self.quiet_spikes[1].shape))], -2
+            )
         change = self._given(y[..., None], sigma, cumulative) - self._free(y[..., None], cumulative)
         added = (change * masses).sum((-2, -1))
         return added if cumulative else added + self._spread_atoms(y, top)
@@ -238,13 +257,15 @@ class VoltageLaw(eqx.Module):
         """The density that the atoms of p(t | s) make, as they move with s."""
         assert self.strikes is not None
         membrane = self.problem.membrane
-        density = self._renewal_density(top - y) * self.solver.struck(self.clock, self.strikes, y)
+        density = self._renewal_density(top - y) * self.propagator.struck(self.grid, self.strikes, y)
         if membrane.driven:
             sigma, slope = jax.jvp(lambda y: membrane.arrival_for(y, 0.0), (y,), (jnp.ones_like(y),))
             possible = (sigma > 0) & (sigma < y)
             sigma = jnp.where(possible, sigma, 0)
             density += (
-                self._renewal_density(top - sigma) * self._paced(sigma)[1] * (jnp.abs(slope) * possible)[..., None]
+                self._renewal_density(top - sigma)
+                * self._atom_after_kick(sigma)[1]
+                * (jnp.abs(slope) * possible)[..., None]
             )
         return density.sum(-1)
 
@@ -266,10 +287,10 @@ class VoltageLaw(eqx.Module):
             return period[None], dot(self.starts, unhit)[None]
         window = self.problem.window
         top = window - self.problem.refractory
-        sigma, starts = jnp.append(window, top - self.ticks[0]), jnp.vstack([self.starts, self.ticks[1]])
+        sigma, starts = jnp.append(window, top - self.quiet_spikes[0]), jnp.vstack([self.starts, self.quiet_spikes[1]])
         sigma = jnp.where(sigma < 0, -1, sigma)
-        paced, chance = self._paced(sigma)
-        struck = self.solver.struck(self.clock, self.strikes, sigma)
+        paced, chance = self._atom_after_kick(sigma)
+        struck = self.propagator.struck(self.grid, self.strikes, sigma)
         spikes = self.starts + self._spikes_within(window)
         met = (
             self._spikes_within(top)

@@ -4,18 +4,19 @@ The quiet path is a point mass, which no grid can carry, and the source of every
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...model._feedback import Excitatory
-from ...model._model import Model
-from ...model._neurons import LIF
+from ...model._model import Model, excites_itself
+from ...model._neurons import has_voltage
+from ...model._parameters import Parameter
 from ..numerics._linear import dot
-from ..numerics._quadrature import NEVER, double
+from ..numerics._quadrature import NEVER, double, epsilon
 
 IDLE = 1e-13  # added to the input rate, so that a rate of 0 divides nothing by 0
 
@@ -30,7 +31,7 @@ class Inhibition(NamedTuple):
     weight: Array
 
 
-class Kick(NamedTuple):
+class DepthMap(NamedTuple):
     """The line's impulse maps the depth x to scale·x + shift."""
 
     scale: Array
@@ -44,12 +45,13 @@ class Membrane(eqx.Module):
     """Rates and times are in one unit. A field is None where the model lacks it. Matrices map phase to phase."""
 
     reset: Array  # the depth after a spike
+    rounding: Array  # of a depth that is the difference of two voltages near the threshold
     jump: Array
     stage_rate: Array  # of one Erlang stage of the input
     refractory: Array
     leak: Leak | None
     inhibition: Inhibition | None
-    kick: Kick | None  # None also if its size is random
+    kick: DepthMap | None  # None also if its size is random
     phases: int = eqx.field(static=True)
     exponential: bool = eqx.field(static=True)
     excitatory: bool = eqx.field(static=True)
@@ -57,28 +59,38 @@ class Membrane(eqx.Module):
     moves: bool = eqx.field(static=True)  # whether the quiet path may leave the reset
 
     @classmethod
-    def of(cls, model: Model, rate: Any) -> "Membrane":
-        """In units of the given `rate`."""
-        neuron: Any = model.neuron
-        leaky, phases = isinstance(neuron, LIF), int(getattr(model.input, "shape", 1))
-        driven, leak, inhibition = leaky and neuron.drive is not None, None, None
-        if leaky:
-            leak = Leak(jnp.asarray(neuron.tau * rate), jnp.asarray(neuron.threshold - _or_zero(neuron.drive)))
+    def of(cls, model: Model, rate: Parameter, nudge: Parameter = 0.0) -> "Membrane":
+        """In units of the given `rate`. The reset and the drive are lowered by `nudge` times their rounding."""
+        neuron, line = model.neuron, model.feedback
+        assert has_voltage(neuron)
+        phases, rounding = int(getattr(model.input, "shape", 1)), epsilon() * jax.lax.stop_gradient(neuron.threshold)
+        leak = inhibition = kick = None
+        if neuron._leaks:
+            target = neuron.threshold - neuron._drive_voltage() + neuron._is_driven() * nudge * rounding
+            leak = Leak(jnp.asarray(neuron.tau * rate), jnp.asarray(target))
+        if line is not None:
+            shunt, added = line._kick()
+            if added is not None or not neuron._has_random_jumps():
+                shunt, added = 0.0 if shunt is None else shunt, neuron.jump if added is None else added
+                kick = DepthMap(jnp.asarray(1 - shunt), jnp.asarray(shunt * neuron.threshold - added))
         if model.inhibition is not None:
             inhibition = Inhibition(jnp.asarray(model.inhibition.rate / rate), jnp.asarray(model.inhibition.weight))
         return cls(
-            reset=jnp.asarray(neuron.threshold - _or_zero(neuron.reset)),
+            reset=jnp.asarray(
+                neuron.threshold - neuron._reset_voltage() + (neuron.reset is not None) * nudge * rounding
+            ),
+            rounding=jnp.asarray(rounding),
             jump=jnp.asarray(neuron.jump),
             stage_rate=jnp.asarray(phases * model.input.rate / rate + IDLE),
             refractory=jnp.asarray(neuron.refractory * rate),
             leak=leak,
             inhibition=inhibition,
-            kick=_kick(model),
+            kick=kick,
             phases=phases,
-            exponential=neuron.jumps == "exponential",
-            excitatory=isinstance(model.feedback, Excitatory),
-            driven=driven,
-            moves=driven or (leaky and neuron.reset is not None),
+            exponential=neuron._has_random_jumps(),
+            excitatory=excites_itself(model),
+            driven=neuron._is_driven(),
+            moves=neuron._leaks and neuron._leaves_rest(),
         )
 
     @property
@@ -90,11 +102,6 @@ class Membrane(eqx.Module):
     def loss(self) -> Array:
         """The rate at which a stage of the input ends or an inhibitory impulse comes."""
         return self.stage_rate + (0 if self.inhibition is None else self.inhibition.rate)
-
-    @property
-    def undisturbed(self) -> Array:
-        """Whether no impulse ever comes but the line's."""
-        return self.loss < 2 * IDLE
 
     @property
     def impulse(self) -> Array:
@@ -128,7 +135,7 @@ class Membrane(eqx.Module):
             return depth + 0 * t
         return depth + (depth - self.leak.target) * jnp.expm1(-t / self.leak.tau)
 
-    def passage(self, depth: Array, level: Any) -> Array:
+    def passage(self, depth: Array, level: Array | float) -> Array:
         """The time in which the quiet path goes from a depth to a level, or `NEVER`."""
         if self.leak is None:
             return jnp.full(jnp.shape(depth - level), NEVER)
@@ -177,14 +184,18 @@ class Membrane(eqx.Module):
         return after, after >= -self.slack
 
     def bends(self) -> Array:
-        """The times at which the quiet path from the reset, or what the line does to it, changes abruptly."""
+        """The times at which the quiet path from the reset, or what the line does to it, changes abruptly.
+
+        They are those at which it reaches the threshold and comes within one jump of it, and then the same two for
+        the depth that the line's impulse would leave.
+        """
         levels = [jnp.zeros(()), self.jump]
         if self.kick is not None:
             scale = jnp.where(self.kick.scale > 1e-6, self.kick.scale, 1)
             levels += [(level - self.kick.shift) / scale for level in levels]
         return self.passage(self.reset, jnp.stack(levels))
 
-    def arrival_for(self, t: Array, level: Any) -> Array:
+    def arrival_for(self, t: Array, level: Array | float) -> Array:
         """When the line's impulse must come for the quiet path to be at `level` at t; −1 if no time will do."""
         if self.kick is None or self.leak is None:
             return jnp.full(jnp.shape(t), -1.0)
@@ -193,18 +204,3 @@ class Membrane(eqx.Module):
         missing = level - target - self.kick.scale * (self.reset - target) * jnp.exp(-t / tau)
         some = missing * push > 0
         return jnp.where(some, t + tau * jnp.log(jnp.where(some, missing, 1) / jnp.where(some, push, 1)), -1)
-
-
-def _or_zero(value: Any) -> Any:
-    return 0.0 if value is None else value
-
-
-def _kick(model: Model) -> Kick | None:
-    neuron: Any = model.neuron
-    line = model.feedback
-    if line is None or (isinstance(line, Excitatory) and line.weight is None and neuron.jumps == "exponential"):
-        return None
-    if isinstance(line, Excitatory):
-        return Kick(jnp.ones(()), -jnp.asarray(neuron.jump if line.weight is None else line.weight))
-    shunt = 1.0 if line.shunt is None and line.weight is None else _or_zero(line.shunt)
-    return Kick(jnp.asarray(1 - shunt), jnp.asarray(shunt * neuron.threshold + _or_zero(line.weight)))

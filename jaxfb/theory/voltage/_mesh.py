@@ -12,10 +12,17 @@ SPREADS = 7  # standard deviations of the voltage, below which the neuron is nev
 DECAYS = 22  # lengths of an exponential tail, likewise
 NARROW = 0.004  # jumps; a bend this close to an edge needs none of its own, unless it is the first
 LAYERS = 4  # the first bends, whose boundary layers get cells of their own
+# The weights in the monitor function of `edges_of`. They affect only how many cells an accuracy takes.
+TAIL_WEIGHT = 0.08  # of each factor of e in the depth, so that the rarely visited tail gets some cells
+LAYER_WEIGHT, LAYER_FALL = 0.3, 0.6  # of the first boundary layer, and the factor for each further one
+LAYER_REACH = 6  # a layer's cells reach this many times as far as the solution takes to relax
 
 
 def tail_length(membrane: Membrane) -> Array:
-    """The depth over which inhibition thins out by e, for a neuron without leak. It errs on the long side."""
+    """The depth D/v over which the chance to be that deep falls by e, for a neuron with inhibition and no leak.
+
+    v is the mean drift toward threshold and D the diffusion constant. The estimate errs on the long side.
+    """
     assert membrane.inhibition is not None
     (rate, weight), up = membrane.inhibition, membrane.stage_rate / membrane.phases * membrane.jump
     spread = (up * membrane.jump + rate * weight**2) * (1 if membrane.exponential else 0.5)
@@ -39,9 +46,10 @@ def _ripple(membrane: Membrane, level: Array | float, time: Array | float) -> Ar
 
 
 def lost_ripple(membrane: Membrane, edges: Array, level: Array | float = 0.0, time: Array | float = NEVER) -> Array:
-    """The ripple, if a cell between the reset and the `level` is too wide to carry it.
+    """The `_ripple`, if a cell between the reset and the `level` is too wide to carry it, and else 0.
 
-    Such a cell smooths it away at every degree, so the check at a lower degree does not show this error.
+    Such a cell smooths it away at every degree, so the check at a lower degree does not show this error. A cell is
+    too wide at 1.5 jumps, or at 0.9 if there are more than 8 sharp steps.
     """
     if membrane.leak is None or membrane.exponential:
         return jnp.zeros(())
@@ -98,7 +106,10 @@ def _bends(membrane: Membrane, most: int) -> tuple[Array, np.ndarray]:
 def edges_of(membrane: Membrane, cells: int) -> Array:
     """Each new edge goes to the sharpest bend that has none, or halves the cell that needs it most.
 
-    The choices are discrete, so the edges move with the bends alone, and gradients follow them exactly.
+    A bend that lies n impulses from the threshold competes with the weight 2·sharpnessⁿ, where the sharpness, from 0.5
+    to 0.95, is what the leak leaves of it between two impulses. A cell is halved slightly off centre, so that its new
+    edge meets no round depth. The choices are discrete, so the edges move with the bends alone, and gradients follow
+    them exactly.
     """
     bends, orders = _bends(membrane, 2 * cells // 3)
     fixed, places = jax.lax.stop_gradient((membrane, bends))
@@ -113,18 +124,22 @@ def edges_of(membrane: Membrane, cells: int) -> Array:
         impulses = tau * fixed.loss
         sharpness = 0.5 + 0.45 * fixed.jump / (fixed.jump + 4 * jnp.abs(places - target) / (1 + impulses))
 
-    def need(depth: Array) -> Array:
-        """It rises by about as much over every cell of a good mesh."""
-        total = jnp.arctan(depth / usual) + 0.08 * jnp.log(depth + fixed.jump)
+    def monitor(depth: Array) -> Array:
+        """M(x) = arctan(x/usual) + a·log(x + jump) + Σ bₖ (1 − e^(−zₖ)). The cell over which it rises most is split.
+
+        The terms put cells at the usual depths, in the tail, and in the boundary layer behind each of the first bends,
+        where zₖ is the distance from the bend in reaches of its layer.
+        """
+        total = jnp.arctan(depth / usual) + TAIL_WEIGHT * jnp.log(depth + fixed.jump)
         if layers is None:
             return total
         beyond = jnp.log1p(jnp.maximum((depth[:, None] - layers) / away, 0))
-        relaxed = -jnp.expm1(-beyond * jnp.maximum(impulses, 1) / 6)
-        return total + (relaxed * jnp.sign(away) * 0.3 * 0.6 ** np.arange(len(layers))).sum(-1)
+        relaxed = -jnp.expm1(-beyond * jnp.maximum(impulses, 1) / LAYER_REACH)
+        return total + (relaxed * jnp.sign(away) * LAYER_WEIGHT * LAYER_FALL ** np.arange(len(layers))).sum(-1)
 
     def split(edges: Array, _: None) -> tuple[Array, None]:
         now = jax.lax.stop_gradient(edges)
-        needs = jnp.diff(need(now))
+        needs = jnp.diff(monitor(now))
         apart = jnp.abs(places[:, None] - now).min(-1) > np.where(orders == 1, 1e-5, 1.5 * NARROW) * fixed.jump
         claims = jnp.where(apart & (places > 0) & (places < floor), 2 * sharpness**orders, 0)
         cell, bend = jnp.argmax(needs), jnp.argmax(claims)

@@ -12,6 +12,7 @@ from jax import Array
 
 from ...model._model import Model
 from ..numerics._linear import dot
+from ..numerics._loops import standard_promotion
 from ._cells import Cells, Rungs, cells_of
 from ._membrane import Membrane
 
@@ -62,6 +63,7 @@ def point_rows(space: Space, phases: int, depth: Array) -> Array:
     return jnp.kron(np.eye(phases), jnp.zeros(len(space.one)).at[entries].set(factors)[None])
 
 
+@standard_promotion()
 def operators(model: Model, cells: int, modes: int) -> tuple[Array, Array, Array, Array | None]:
     """For a likelihood, with Poisson input: G per second, the row of the reset, the function 1, and J."""
     membrane = Membrane.of(model, 1.0)

@@ -1,7 +1,7 @@
 """One model as the voltage solver sees it, and the means over one ISI that the sums over a cycle need."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,17 +10,20 @@ import numpy as np
 from jax import Array
 
 from ...model._model import Model
-from ..numerics._exponential import Clock
+from ...model._parameters import Parameter
+from ..numerics._exponential import TimeGrid
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot, einsum
+from ..numerics._loops import PyTree
 from ..numerics._quadrature import NEVER, double, rounded_up, sized
-from ..numerics._weights import Effect, Powers, Weights
+from ..numerics._weights import Arrival, Effect, Powers, Weights
 from ._cells import Rungs, cells_of
-from ._membrane import Membrane
+from ._membrane import IDLE, Membrane
 from ._mesh import lost_ripple
 from ._operators import Operators, Space, point_rows
+from ._quiet import QuietSpikes
 
-MODES = 6
+MODES = 6  # the polynomials in a cell, up to degree 5
 LEVELS = 9  # of the times within one delay
 
 
@@ -33,12 +36,18 @@ class VoltageProblem(eqx.Module):
     stride: Array
     resolution: float = eqx.field(static=True)
 
+    sampling_error: ClassVar[float] = 0.0  # it takes no measured p⁰
+
     @classmethod
-    def of(cls, model: Model, line: Any, stride: Array, resolution: float) -> "VoltageProblem":
-        """`line` is in seconds. The unit of time is about that in which anything happens to the neuron."""
+    def of(cls, model: Model, line: Parameter | None, p0: None, stride: Array, resolution: float) -> "VoltageProblem":
+        """`line` is in seconds. The unit of time is about that in which anything happens to the neuron.
+
+        On the coarser grids the reset and the drive move by their rounding, so that the stated error includes it.
+        """
         inhibition = 0 if model.inhibition is None else model.inhibition.rate
         rate = rounded_up(model.input.rate + inhibition + 1 / getattr(model.neuron, "tau", np.inf))
-        return cls(Membrane.of(model, rate), rate, None if line is None else line * rate, stride, resolution)
+        membrane = Membrane.of(model, rate, nudge=stride - 1)
+        return cls(membrane, rate, None if line is None else line * rate, stride, resolution)
 
     @property
     def window(self) -> Array:
@@ -54,62 +63,89 @@ class VoltageProblem(eqx.Module):
         return self.membrane.phases
 
     @property
+    def undisturbed(self) -> Array:
+        """Whether no impulse ever comes but the line's."""
+        return self.membrane.loss < 2 * IDLE
+
+    @property
     def lattice_size(self) -> int:
         return sized(self.resolution, 512, 128)
 
     def lattice(self, size: int | None = None) -> Lattice:
-        """For the window. Its weights are differences, so a shorter one than this would hold only rounding."""
+        """For the window. Its weights are differences, so the least window is one where they still exceed rounding."""
         return Lattice.over(self.window, self.stride, size or self.lattice_size, 4e-6 if double() else 3e-3)
 
     def space(self, fineness: float = 1) -> Space:
         membrane, inhibited = self.membrane, self.membrane.inhibition is not None
         if membrane.leak is None and not membrane.exponential:
             return Rungs.of(membrane, sized(self.resolution, 256 if inhibited else 128), self.stride)
+        # Fixed jumps make a bend at each multiple, and inhibition makes a tail; both take further cells.
         cells = 12 + 6 * inhibited if membrane.exponential else 24 + 10 * inhibited
         return cells_of(membrane, sized(self.resolution * fineness, cells), MODES, self.stride)
 
-    def defect(self) -> Array:
-        """The error that the coarser grids do not show."""
-        return self.space().lost_in_moments
+    def defect(self, struck: Array | None = None) -> Array:
+        """The error that the coarser grids do not show; with the chance `struck`, also that of the line's atom."""
+        space = self.space()
+        return space.lost_in_moments + self.error_of_steps() + (0 if struck is None else self.atom_error(space, struck))
+
+    def error_of_steps(self) -> Array | float:
+        """The error from spikes at exact or almost exact times, near which the line's impulse comes."""
+        if self.line is None or not self.membrane.moves:
+            return 0.0
+        membrane, window = jax.lax.stop_gradient((self.membrane, self.window))
+        quiet = QuietSpikes.of(membrane)
+        return quiet.undecided(window) + (0 if membrane.exponential else quiet.lost_peaks(window))
 
     def atom_error(self, space: Space, chance: Array) -> Array | float:
-        """The same for the `chance` that the line fires the neuron, which depends on the ripple where it strikes."""
+        """The error in the `chance` p that the line fires the neuron: the lost ripple times min(p(1 − p), 0.1)."""
         membrane = self.membrane
         if not membrane.excitatory or membrane.kick is None or isinstance(space, Rungs):
             return 0.0
         lost = lost_ripple(membrane, space.edges, -membrane.kick.shift, jnp.maximum(self.window, 0))
         return jax.lax.stop_gradient(lost * jnp.minimum(jnp.abs(chance * (1 - chance)), 0.1))
 
-    def solver(self, fineness: float = 1) -> "Solver":
+    def propagator(self, fineness: float = 1) -> "Propagator":
         space = self.space(fineness)
-        return Solver(self.membrane, space, Operators.of(self.membrane, space, self.line is not None))
+        return Propagator(self.membrane, space, Operators.of(self.membrane, space, self.line is not None))
 
     def free_means(self, weights: Weights) -> Array:
         """By weight, starting phase and ending phase."""
-        solver = self.solver()
-        return solver.free_means(solver.means(weights))
+        propagator = self.propagator()
+        return propagator.free_means(propagator.means(weights))
 
-    def arrival(self, lattice: Lattice) -> tuple[Array, Callable[[Weights], Effect], Array]:
-        """p⁰ on the lattice; the effect of the line on any weights; and its chance to fire after the whole window."""
-        solver, bends = self.solver(), self.membrane.bends()
+    def arrival(self, lattice: Lattice) -> Arrival:
+        propagator, bends = self.propagator(), self.membrane.bends()
         first = rounded_up(jnp.maximum(1.1 * lattice.nodes[-1], 1.0)) / 2**LEVELS
-        clock = Clock(first, self.stride, sized(self.resolution, 32), LEVELS)
-        run = solver.run(clock)
-        tails = solver.free_tails(run)
+        grid = TimeGrid(first, self.stride, sized(self.resolution, 32), LEVELS)
+        run = propagator.run(grid)
+        tails = propagator.free_tails(run)
+        quiet = QuietSpikes.of(self.membrane) if self.membrane.moves else None
 
         def effect(weights: Weights) -> Effect:
-            means = solver.means(weights)
-            step, response = lattice.increments(solver.change(run, weights, means), bends)
-            return Effect(solver.free_means(means), step, response)
+            means = propagator.means(weights)
+            step, response, steps = lattice.increments(propagator.change(run, weights, means), bends)
+            found = Effect(propagator.free_means(means), step, response)
+            if quiet is None or not isinstance(weights, Powers):
+                return found
+            return found._replace(missed=quiet.missed(quiet.miscounts(lattice, self.window), found, steps))
 
-        free = -lattice.increments(lambda y: _times_last(solver.free(clock, tails, y, tail=True), y), bends)[1]
-        return free, effect, solver.struck(clock, solver.strikes(run), self.window)
+        free = -lattice.increments(lambda y: _times_last(propagator.free(grid, tails, y, tail=True), y), bends)[1]
+        struck = propagator.struck(grid, propagator.strikes(run), self.window)
+        return Arrival(free, effect, struck, None if quiet is None else quiet.smear(lattice, self.window))
+
+    def quiet_spikes(self, lattice: Lattice) -> tuple[Array, Array]:
+        """For one phase: a cycle's spikes that no impulse reaches, on the lattice, and the error of their count."""
+        if not self.membrane.driven:
+            return jnp.zeros(lattice.size), jnp.zeros(())
+        quiet = QuietSpikes.of(self.membrane)
+        spikes, miscount = lattice.weights(quiet.spectra(lattice)[1]), quiet.miscounts(lattice, self.window)[1]
+        return (quiet.chance[..., None] * spikes)[0, 0], (quiet.chance * miscount)[0, 0]
 
 
-class Run(NamedTuple):
+class Evolution(NamedTuple):
     """The state in time since refractoriness, as rows by time and starting phase."""
 
-    clock: Clock
+    grid: TimeGrid
     rows: Array
     quiet_rows: Array  # the cells' blurred copy of the quiet path, for which the exact one is put in
 
@@ -126,7 +162,9 @@ def _times_last(values: Array, times: Array) -> Array:
     return jnp.moveaxis(values, range(times.ndim), range(-times.ndim, 0))
 
 
-class Solver(eqx.Module):
+class Propagator(eqx.Module):
+    """Carries the state through one ISI: forward from the reset by e^(Gt), and backward from the spike by G⁻¹."""
+
     membrane: Membrane
     space: Space
     operators: Operators
@@ -135,19 +173,19 @@ class Solver(eqx.Module):
     def _reset_rows(self) -> Array:
         return point_rows(self.space, self.membrane.phases, self.membrane.reset)
 
-    def run(self, clock: Clock) -> Run:
-        return self.run_both_ways(clock, None)[0]
+    def run(self, grid: TimeGrid) -> Evolution:
+        return self.run_both_ways(grid, None)[0]
 
-    def run_both_ways(self, clock: Clock, columns: Array | None) -> tuple[Run, Any]:
+    def run_both_ways(self, grid: TimeGrid, columns: Array | None) -> tuple[Evolution, PyTree]:
         """With `columns`, stacked for the generator and the quiet one, also their evolution."""
         membrane, operators = self.membrane, self.operators
         start = dot(membrane.recovery, self._reset_rows)
         if columns is None and not membrane.moves:
-            quiet = dot(membrane.resting(clock.times)[0], self._reset_rows)
-            return Run(clock, clock.evolve(operators.generator, start)[0], quiet), None
+            quiet = dot(membrane.resting(grid.times)[0], self._reset_rows)
+            return Evolution(grid, grid.evolve(operators.generator, start)[0], quiet), None
         both = jnp.stack([operators.generator, operators.quiet_generator]), columns
-        rows, columns = jax.lax.map(lambda one: clock.evolve(one[0], start, one[1]), both)
-        return Run(clock, *rows), columns
+        rows, columns = jax.lax.map(lambda one: grid.evolve(one[0], start, one[1]), both)
+        return Evolution(grid, *rows), columns
 
     def read(self, columns: Array, depth: Array) -> Array:
         """Functions shaped (..., state, columns) at depths, as (*depths, ..., phase, columns)."""
@@ -180,14 +218,14 @@ class Solver(eqx.Module):
         whole = operators.one if self.membrane.phases == 1 else chance(operators.generator, operators.firing)[0]
         return whole, chance(operators.quiet_generator, operators.quiet_firing)[0]
 
-    def free_tails(self, run: Run) -> Array:
+    def free_tails(self, run: Evolution) -> Array:
         """The chance of a later spike without feedback, as a table for `free`."""
         whole, quiet = self.endings()
         return dot(run.rows, whole) - (dot(run.quiet_rows, quiet) if self.membrane.moves else 0)
 
-    def free(self, clock: Clock, table: Array, y: Array, tail: bool) -> Array:
+    def free(self, grid: TimeGrid, table: Array, y: Array, tail: bool) -> Array:
         """p⁰ or its tail by starting and ending phase, from a table that lacks the quiet path if that moves."""
-        membrane, found = self.membrane, clock.read(table, y)
+        membrane, found = self.membrane, grid.read(table, y)
         return found + (dot(membrane.recovery, membrane.quiet_firing(membrane.reset, y, tail)) if membrane.moves else 0)
 
     def kicked(self, columns: Array) -> Array:
@@ -199,20 +237,20 @@ class Solver(eqx.Module):
     def _fired_by_line(self) -> Array:
         return self.operators.one - self.kicked(self.operators.one)
 
-    def strikes(self, run: Run) -> Array:
+    def strikes(self, run: Evolution) -> Array:
         """The chance that the line's impulse fires the neuron, as a table for `struck`."""
         rows = run.rows if self.membrane.kick is None else run.rows - run.quiet_rows
         return dot(rows, self._fired_by_line).sum(-1)
 
-    def struck(self, clock: Clock, table: Array, sigma: Array) -> Array:
+    def struck(self, grid: TimeGrid, table: Array, sigma: Array) -> Array:
         """The chance, by starting phase, that an impulse which comes at σ ends the ISI."""
-        found = clock.read(table, sigma)
+        found = grid.read(table, sigma)
         if self.membrane.kick is not None:
             mass, depth = self.membrane.resting(jnp.maximum(sigma, 0))
             found += mass.sum(-1) * ~self.membrane.kicked(depth)[1][..., None]
         return jnp.where((sigma >= 0)[..., None] & self.membrane.excitatory, found, 0)
 
-    def change(self, run: Run, weights: Weights, means: Means) -> Callable[[Array], Array]:
+    def change(self, run: Evolution, weights: Weights, means: Means) -> Callable[[Array], Array]:
         """By how much an impulse at σ changes the means: e^(Gσ) (J − 1) of those that are left, with σ added."""
         membrane, at_once = self.membrane, weights.at(jnp.zeros(()))[:, None, None]
         kicked = self.kicked(means.whole) + at_once * self._fired_by_line
@@ -229,7 +267,7 @@ class Solver(eqx.Module):
                 after = jnp.where(survives[..., None, None, None], self._means_from(means, landing), fired)
             quiet = (mass[..., None, :, :, None] * (after - self._means_from(means, depth))[..., None, :, :]).sum(-2)
             return weights.of_sum(
-                weights.at(sigma)[:, None, None], _times_last(run.clock.read(table, sigma) + quiet, sigma)
+                weights.at(sigma)[:, None, None], _times_last(run.grid.read(table, sigma) + quiet, sigma)
             )
 
         return at

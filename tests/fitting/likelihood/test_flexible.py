@@ -5,13 +5,15 @@ import pickle
 import jax
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.stats
 import threadpoolctl
 
 import jaxfb as fb
 from experiments.benchmarks.recording_null import train_of
-from jaxfb.fitting.likelihood._causes import drift_p_value, locking
-from jaxfb.fitting.likelihood._recording import recording_of
+from jaxfb.fitting.likelihood.flexible import _neuron
+from jaxfb.fitting.likelihood.observed._recording import recording_of
+from jaxfb.fitting.likelihood.verdict._goodness import drift_p_value, locking
 from tests.reference import model_of
 
 
@@ -59,6 +61,16 @@ def test_an_impulse_that_outlasts_its_isi_is_followed_into_the_next():
     model = model_of("drive above threshold, Erlang-3, inhibitory")
     fit = fb.fit_recording(spikes_of(model, 10_000))
     assert fit.sign == "inhibitory" and fit.delay == pytest.approx(20e-3, rel=0.05)
+
+
+def test_the_neuron_s_survival_is_the_matrix_exponential_all_over_the_bounds(double):
+    rng, times, errors = np.random.default_rng(0), 2.0 ** np.arange(-12, 3), []
+    for x in rng.uniform(_neuron.LOWER, _neuron.UPPER, (40, len(_neuron.LOWER))):
+        if (factors := _neuron.solve(x, 0, times[-1])) is not None:
+            generator, start, one, _ = _neuron._matrices(_neuron.values_at(x, 0))
+            exact = [start @ scipy.linalg.expm(generator * t / factors.tau) @ one for t in times]
+            errors.append(np.abs(factors.survival[np.searchsorted(_neuron.TIMES, times)] - exact).max())
+    assert len(errors) > 30 and np.max(errors) < 1e-6
 
 
 def test_only_the_delays_within_the_bounds_are_searched():

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from experiments.benchmarks.recording_null import train_of
-from jaxfb.fitting.likelihood._recording import recording_of
+from jaxfb.fitting.likelihood.observed._recording import recording_of
 from jaxfb.fitting.likelihood.sharp._lags import since_spikes, times_to_live
-from jaxfb.fitting.likelihood.sharp._search import Search
+from jaxfb.fitting.likelihood.sharp._search import MarkSearch
+from jaxfb.theory.cycle._line import arrival_isi
 
 TIMES = np.arange(0, 1, 1e-5)
 RISING = 40 * -np.expm1(-np.maximum(TIMES - 2e-3, 0) / 0.01)  # a hazard in hertz
@@ -28,7 +29,7 @@ def dropping(share, over=1e-9):
 
 def searched(train):
     recording = recording_of(train)
-    return Search(recording, 0, 4 * recording.mean)
+    return MarkSearch(recording, 0, 4 * recording.mean)
 
 
 def p_value(train):
@@ -70,7 +71,7 @@ def test_intervals_that_pile_up_at_the_dead_time_are_no_atom():
 @pytest.mark.parametrize("size", [500, 2000, 20_000])
 def test_a_clock_that_is_coarser_than_the_one_assumed_leaves_no_mark(size):
     recordings = [recording_of(drawn(RISING, seed, size, clock=2e-4), 1e-5) for seed in range(8)]
-    marks = [Search(recording, 0, 0.1).marks[0] for recording in recordings]
+    marks = [MarkSearch(recording, 0, 0.1).marks[0] for recording in recordings]
     assert at_most(sum(mark.p_value <= 0.05 for mark in marks), 8, 0.05)
 
 
@@ -93,7 +94,7 @@ def test_the_delay_and_the_strength_are_in_their_intervals(sign, clock):
     for seed in range(8):
         search = searched(drawn(hazard, seed, atom=atom, clock=clock))
         mark = search.marks[0]
-        assert mark.sign == sign and mark.p_value < 0.05
+        assert mark.excitatory == (sign == "excitatory") and mark.p_value < 0.05
         low, high = search.strength(mark)[1]
         missed += not mark.interval[0] <= DELAY / search.recording.clock <= mark.interval[1], not low <= true <= high
         assert high - low < true
@@ -117,3 +118,13 @@ def test_the_autocorrelogram_and_the_line_keep_within_each_trial():
     assert since_spikes(recording, 100).counts.tolist() == np.bincount(pairs[pairs > 0])[:100].tolist()
     lives = times_to_live(recording, 1e4, excitatory=False)
     assert lives.tolist() == np.concatenate([1e4 - (trial - trial[0])[:-1] for trial in trials]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("excitatory", "expected", "arrivals"), [(True, [8, 5, 8, 8, 1], [1, 2, 4]), (False, [8, 5, 0, 8, 1], [2, 2, 4])]
+)
+def test_a_spike_just_as_the_impulse_returns_follows_excitation_and_precedes_inhibition(excitatory, expected, arrivals):
+    """With a delay of 8 ticks, the first impulse returns with the third spike. Both forms of the recursion agree."""
+    times = np.cumsum([0, 3, 5, 9, 7, *[20] * 50])
+    assert times_to_live(recording_of(1e-3 * times, 1e-3), 8.0, excitatory)[:5].tolist() == expected
+    assert arrival_isi(times, np.array([0, 2, 3]), 8, int(excitatory)).tolist() == arrivals

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 import jaxfb as fb
-from jaxfb.fitting.likelihood.named._cycles import Train
+from jaxfb.fitting.likelihood.named._cycles import JoinedTrials
 from jaxfb.fitting.likelihood.named._scan import lattices_for, p_value
 from jaxfb.fitting.likelihood.named._search import Likelihood
 from jaxfb.fitting.likelihood.named._space import space_of
@@ -51,8 +51,8 @@ def test_the_likelihood_is_the_product_along_the_times_to_live(double):
         total, s = total + np.log(150 * float(density)), s - y if y < s else d
     total += np.log(150 * float(exact.inhibited_density(6.0, x, d)))
     space = space_of(BINDING, ("rate", "delay"), None, 0.017)
-    likelihood = Likelihood(BINDING, space, Train([ticks], 1e-6), 1e-12)
-    assert likelihood.at(likelihood.law(space.point([150.0])), 8e-3)[0] == pytest.approx(total, abs=1e-3)
+    likelihood = Likelihood(BINDING, space, JoinedTrials([ticks], 1e-6), 1e-12)
+    assert likelihood.at(likelihood.law(space.coordinates([150.0])), 8e-3)[0] == pytest.approx(total, abs=1e-3)
 
 
 @pytest.mark.slow
@@ -74,8 +74,8 @@ def test_trains_without_feedback_are_flagged_at_the_level_of_the_test(double):
     count, rng = 160, np.random.default_rng(0)
     trains = np.diff(np.round(1e4 * fb.spike_trains(fb.Model(BINDING.neuron, BINDING.input), count, spikes=301)))
     space = space_of(BINDING, ("rate", "delay"), None, 0.015)
-    likelihood = Likelihood(BINDING, space, Train([trains.astype(int).ravel()], 1e-4), 1e-3)
-    scan, found = likelihood.scan(space.point([150.0]), lattices_for(0, 0.06, 1e-4, 0.015)), []
+    likelihood = Likelihood(BINDING, space, JoinedTrials([trains.astype(int).ravel()], 1e-4), 1e-3)
+    scan, found = likelihood.scan(space.coordinates([150.0]), lattices_for(0, 0.06, 1e-4, 0.015)), []
     for scan.isis in trains.astype(int):
         found.append((p_value(scan, scan().max(), 19, rng, None)[0], scipy.stats.chi2.sf(2 * scan().max(), 1)))
     calibrated, naive = np.mean(np.array(found) <= 0.05, axis=0)

@@ -7,17 +7,18 @@ both ways are summed.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._recording import share_before
-from ._law import Law, logarithm
+from ....theory.cycle._line import arrival_isi
+from ..observed._recording import rounding_cdf
+from ._law import RecordedLaw, logarithm
 
 FIRST_NODES = 32  # of the average over the first time to live
 
 
-class Train:
+class JoinedTrials:
     """Trials laid end to end, in steps of the `clock`. Each ends in an interval that is not `real`."""
 
     def __init__(self, trials: list[np.ndarray], clock: float) -> None:
@@ -38,25 +39,28 @@ class Cycles(NamedTuple):
     following: np.ndarray  # the spike that enters the line next; the train's size if there is none
 
 
-def _cycles(law: Law, train: Train, free: np.ndarray, start: np.ndarray, ttl: np.ndarray, step: Any) -> Cycles:
-    """The fate of impulses that have the time to live `ttl` at the spikes `start`."""
+def _cycles(
+    law: RecordedLaw, train: JoinedTrials, p0: np.ndarray, start: np.ndarray, ttl: np.ndarray, step: float | np.ndarray
+) -> Cycles:
+    """The cycles of impulses that have the time to live `ttl` at the spikes `start`, for times rounded to `step`."""
     last = train.last[start]
-    first = np.searchsorted(train.times, train.times[start] + (ttl - step) / train.clock, side="right") - 1
-    isi = np.minimum(np.clip(first, start, last)[:, None] + np.arange(2), last[:, None])
+    first = arrival_isi(train.times, start, ttl / train.clock, np.asarray(step) / train.clock)
+    isi = np.minimum(first[:, None] + np.arange(2), last[:, None])
     real, t, step = train.real[isi], train.isis[isi], np.broadcast_to(np.reshape(step, (-1, 1)), isi.shape)
     s = np.maximum(ttl[:, None] - (train.times[isi] - train.times[start, None]) * train.clock, 0)
-    waiting = share_before((s - t) / step) * real
+    waiting = rounding_cdf((s - t) / step) * real
     reached = np.column_stack([np.ones(len(isi)), waiting[:, 0]])
-    asked, density = real & (reached > 0), free[isi]
+    asked, density = real & (reached > 0), p0[isi]
     density[asked] = law.arrival(t[asked], s[asked], step[asked], density[asked])
-    density[:, 1] += waiting[:, 1:] * free[isi[:, 1]] * asked[:, 1:]
-    log_ratio = logarithm(density) - logarithm(free[isi]) + law.constant(np.log(np.maximum(reached, 1e-300)))
+    density[:, 1] += waiting[:, 1:] * p0[isi[:, 1]] * asked[:, 1:]
+    log_ratio = logarithm(density) - logarithm(p0[isi]) + law.constant(np.log(np.maximum(reached, 1e-300)))
     return Cycles(log_ratio, isi, np.where(real, isi + 1, train.size))
 
 
 def _log_ratios_of_the_rest(cycles: Cycles) -> np.ndarray:
     """log Vⱼ, the ratio of all that follows spike j if it enters the line: Vⱼ = Σ ratio · V(following), V(end) = 1."""
     rest = [0.0] * (len(cycles.following) + 1)
+    # The loop is np.logaddexp on plain numbers, which is faster. A term that is e⁻⁴⁰ of the other is lost in rounding.
     columns = [column[::-1].tolist() for column in (*cycles.log_ratio[..., 0].T, *cycles.following.T)]
     for spike, early, late, first, second in zip(range(len(rest) - 2, -1, -1), *columns, strict=True):
         early, late = early + rest[first], late + rest[second]
@@ -64,22 +68,23 @@ def _log_ratios_of_the_rest(cycles: Cycles) -> np.ndarray:
     return np.array(rest)
 
 
-class Fates:
-    """What may have become of every impulse, for one law and delay, and how likely it is given the whole train.
+class Arrivals:
+    """The posterior of the ISI in which each impulse arrives, given the whole train, for one law and delay.
 
     Attributes:
         log_ratio: log ∫ f(s₁) Π p(tᵢ | sᵢ)/p⁰(tᵢ) ds₁, summed over trials.
+        first, later: the cycles of the impulse under way when a trial starts, and of one that enters at each spike.
     """
 
-    def __init__(self, law: Law, train: Train, free: np.ndarray, delay: float, step: float) -> None:
+    def __init__(self, law: RecordedLaw, train: JoinedTrials, p0: np.ndarray, delay: float, step: float) -> None:
         self.train, self.delay, trials = train, delay, train.starts.size
         edges = np.linspace(0, delay, FIRST_NODES + 1)
         self.nodes = np.append((edges[1:] + edges[:-1]) / 2, delay)
         widths = np.append(np.full(FIRST_NODES, max(step, delay / FIRST_NODES)), step)  # a node stands for its cell
         starts = np.repeat(train.starts, self.nodes.size)
-        self.first = _cycles(law, train, free, starts, np.tile(self.nodes, trials), np.tile(widths, trials))
+        self.first = _cycles(law, train, p0, starts, np.tile(self.nodes, trials), np.tile(widths, trials))
         self.first.log_ratio[:] += np.tile(logarithm(law.times_to_live(edges)), (trials, 1))[:, None]
-        self.later = _cycles(law, train, free, np.arange(train.size), np.full(train.size, delay), step)
+        self.later = _cycles(law, train, p0, np.arange(train.size), np.full(train.size, delay), step)
         rest = _log_ratios_of_the_rest(self.later)
         first = (self.first.log_ratio[..., 0] + rest[self.first.following]).reshape(trials, -1)
         totals = np.logaddexp.reduce(first, axis=1, keepdims=True)

@@ -6,26 +6,19 @@ in pieces of one size, so that one compilation serves every recording, delay and
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
 from .... import theory
-from ....model._feedback import Excitatory
-from ....model._model import Model, parameters, with_parameters
-from .._recording import share_before
+from ....model._model import Model, excites_itself, parameters
+from ....theory._slopes import law_with_slope
+from ..observed._recording import rounding_cdf
 
-PIECE = 1024
+PIECE = 1024  # times that are evaluated at once
+# A quadrature of the triangular error of a rounded ISI.
 ROUNDING_ERRORS, ROUNDING_WEIGHTS = np.array([-3, -1, 1, 3]) / 4, np.array([1, 3, 3, 1]) / 8  # in clock steps
-
-
-@jax.jit
-def _solved(model: Model, direction: dict[str, float]) -> tuple[theory.ISILaw, theory.ISILaw]:
-    """The model's law, and its derivative along a `direction` in the parameters."""
-    values = {name: value for name, value in parameters(model).items() if name in direction}
-    return jax.jvp(lambda values: theory.isi_law(with_parameters(model, values)), (values,), (direction,))
 
 
 @functools.partial(jax.jit, static_argnames="method")
@@ -42,7 +35,7 @@ def logarithm(density: np.ndarray) -> np.ndarray:
     return np.concatenate([np.log(value), density[..., 1:] / value * (value > 1e-300)], axis=-1)
 
 
-class Law:
+class RecordedLaw:
     """(1 − ε) p + ε b, where ε is `strays`, and b(t) = m/(t + m)² with m = `scale` leaves room for any pause.
 
     `slopes` gives the derivative of each free parameter by its coordinate.
@@ -50,14 +43,17 @@ class Law:
 
     def __init__(self, model: Model, slopes: Mapping[str, float], strays: float, scale: float) -> None:
         self.model, self.strays, self.scale, self.depth = model, strays, scale, 1 + len(slopes)
-        self.excitatory, self.refractory = isinstance(model.feedback, Excitatory), float(model.neuron.refractory)
-        still = {name: 0.0 for name in parameters(model) if name != "delay"}
-        directions = [still | {name: float(slope)} for name, slope in slopes.items()] or [still]
-        (self._exact, *_), self._slopes = zip(*(_solved(model, direction) for direction in directions), strict=True)
+        self.excitatory, self.refractory = excites_itself(model), float(model.neuron.refractory)
+        zero = {name: 0.0 for name in parameters(model) if name != "delay"}
+        directions = [zero | {name: float(slope)} for name, slope in slopes.items()] or [zero]
+        (self._exact, *_), self._slopes = zip(
+            *(law_with_slope(model, direction) for direction in directions), strict=True
+        )
 
-    def _read(self, method: str, *times: Any, slopes: bool = True) -> np.ndarray:
+    def _read(self, method: str, *times: np.ndarray, slopes: bool = True) -> np.ndarray:
         """A method of the theory's law, evaluated once at each distinct point."""
         times = np.broadcast_arrays(*times)
+        # A pair (t, s) is packed into one complex number, which `unique` can sort.
         points, where = np.unique(times[0] if len(times) == 1 else times[0] + 1j * times[1], return_inverse=True)
         padded = np.append(points, np.full(-points.size % PIECE, self.scale))
         values = np.empty((padded.size, 1 + len(self._slopes) * slopes))
@@ -89,27 +85,27 @@ class Law:
 
     @functools.cached_property
     def resolved(self) -> bool:
-        """Whether p⁰ has no more than unit mass. Where the solver fails it may have, and would attract the search."""
+        """Whether p⁰ has a mass below 1.02. Where the solver fails it may have more, and would attract the search."""
         y, step = np.linspace(np.log(1e-4), np.log(1e3), PIECE, retstep=True)
         y = self.scale * np.exp(y)
         return bool(self._read("pdf", self.refractory + y)[:, 0] @ y * step < 1.02)
 
-    def free(self, t: np.ndarray, step: float) -> np.ndarray:
+    def p0(self, t: np.ndarray, step: float) -> np.ndarray:
         """The density of a recorded ISI without feedback: p⁰, averaged over the rounding error."""
         true = t[..., None] + step * ROUNDING_ERRORS
         density = self._read("pdf", np.abs(true)) * (true > 0)[..., None]
         return self._with_strays(ROUNDING_WEIGHTS @ density, t)
 
-    def arrival(self, t: np.ndarray, s: np.ndarray, step: Any, free: np.ndarray) -> np.ndarray:
-        """The part of p(t | s) in which the impulse arrives within the ISI. All the rest is `free`, which is p⁰(t).
+    def arrival(self, t: np.ndarray, s: np.ndarray, step: float | np.ndarray, p0: np.ndarray) -> np.ndarray:
+        """The part of p(t | s) in which the impulse arrives within the ISI. All the rest is `p0`, which is p⁰(t).
 
         It is the density at the mean of the true ISIs beyond s, times their share, plus the atom at t = s.
         """
         x = np.clip((s - t) / step, -1, 1)
-        share = 1 - share_before(x)
+        share = 1 - rounding_cdf(x)
         beyond = np.where(x > 0, (1 + 2 * x) / 3, (1 / 6 - x**2 / 2 - x**3 / 3) / np.maximum(share, 0.5))
         density = self._with_strays(self._read("pdf", np.maximum(t + step * beyond, s + 1e-6 * step), s), t)
-        density = share[..., None] * np.where((s < self.refractory)[..., None], free, density)
+        density = share[..., None] * np.where((s < self.refractory)[..., None], p0, density)
         if self.excitatory:
             density += (1 - self.strays) * self._read("atom", s) * ((1 - np.abs(x)) / step)[..., None]
         return density
@@ -129,7 +125,6 @@ class Law:
         exact = self.exact_cdf(true) if s is None else self.exact_cdf(true, s[:, None, None])
         if s is not None and self.excitatory:  # the average over the atom is taken exactly
             s = s[:, None, None]
-            exact += self._read("atom", s)[..., 0] * (
-                np.clip((t - s) / step + np.array([[0], [1]]), 0, 1) - (true >= s)
-            )
+            share = np.clip((t - s) / step + np.array([[0], [1]]), 0, 1)
+            exact += self._read("atom", s)[..., 0] * (share - (true >= s))
         return ((1 - self.strays) * exact + self.strays * true / (true + self.scale)).mean(-1)

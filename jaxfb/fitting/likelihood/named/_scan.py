@@ -5,7 +5,6 @@ them, and log p(t | s) becomes a table. Three lattices, each 8 times finer, cove
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._recording import share_before
-from ._cycles import Train
-from ._law import Law, logarithm
+from ....theory.cycle._line import next_time_to_live
+from ..observed._recording import rounding_cdf
+from ..sharp._lags import arrival_slack
+from ..verdict._comparison import ProgressReport
+from ._cycles import JoinedTrials
+from ._law import RecordedLaw, logarithm
 
-LATTICES = 3
-REFINEMENT = 8
+LATTICES, REFINEMENT = 3, 8  # so many lattices, each so many times finer than the next
 MIN_DELAYS = 128  # on each lattice
 STEPS_PER_ISI = 16  # the coarsest lattice has at least so many
 TAIL_ROWS, TAIL_OCTAVES = 256, 16  # ISIs of over twice the longest delay share rows, 4% apart
@@ -55,26 +56,23 @@ def lattices_for(low: float, high: float, clock: float, mean_isi: float) -> Latt
     return Lattices(ticks, used, clock)
 
 
-def _table(law: Law, step: float, size: int, longest_isi: float) -> np.ndarray:
+def _table(law: RecordedLaw, step: float, size: int, longest_isi: float) -> np.ndarray:
     """By ISI and time to live: log p(t | s)/p⁰(t), then the scores of p(t | s). The column s = 0 stands for p⁰."""
     t = step * np.append(np.arange(2 * size), 2 * size * 2 ** (np.arange(TAIL_ROWS) * TAIL_OCTAVES / TAIL_ROWS))
     rows = np.minimum(np.arange(t.size), np.searchsorted(t, longest_isi))
     t, s = np.broadcast_arrays(t[: rows[-1] + 1, None], step * np.arange(size + 1))
-    density = np.repeat(law.free(t[:, 0], step)[:, None], size + 1, axis=1)
+    density = np.repeat(law.p0(t[:, 0], step)[:, None], size + 1, axis=1)
     acts = (s > 0) & (s <= np.minimum(t, law.longest_delay + step))
-    t, s, free = t[acts], s[acts], density[acts]
-    density[acts] = law.arrival(t, s, step, free) + share_before((s - t) / step)[:, None] * free
+    t, s, p0 = t[acts], s[acts], density[acts]
+    density[acts] = law.arrival(t, s, step, p0) + rounding_cdf((s - t) / step)[:, None] * p0
     table = logarithm(density)
     table[..., 0] -= table[:, :1, 0].copy()
     return table.astype(np.float32)[rows]
 
 
 @jax.jit
-def _sums(tables: Array, isis: Array, count: Array, tie: Array, s: Array) -> tuple[Array, Array, Array]:
-    """Along some ISIs, for every delay at once: the time to live, and the sums of the entries and their products.
-
-    The line is empty at the end of an ISI t if t ≥ s + `tie`, and otherwise s falls by t (D 26).
-    """
+def _sums(tables: Array, isis: Array, count: Array, slack: Array, s: Array) -> tuple[Array, Array, Array]:
+    """After `count` ISIs, for every delay: the time to live s, and the sums of the entries and of their products."""
     lattices, height, width, depth = tables.shape
     size = width - 1
     tail = 2 * size + jnp.round(jnp.log2(jnp.maximum(isis / (2 * size), 1)) * TAIL_ROWS / TAIL_OCTAVES)
@@ -85,8 +83,8 @@ def _sums(tables: Array, isis: Array, count: Array, tie: Array, s: Array) -> tup
     def step(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         s, sums, products = carry
         entries = jnp.moveaxis(flat.at[rows[index, :, None] + s].get(mode="promise_in_bounds"), -1, 0)
-        t = isis[index, :, None]
-        return jnp.where(t >= s + tie, delays, s - t), sums + entries, products + entries[1:, None] * entries[None, 1:]
+        s = next_time_to_live(s, isis[index, :, None], delays, slack)
+        return s, sums + entries, products + entries[1:, None] * entries[None, 1:]
 
     zeros = jnp.zeros((depth, lattices, width), jnp.float32)
     return jax.lax.fori_loop(0, count, step, (s, zeros, jnp.zeros((depth - 1, *zeros[1:].shape), zeros.dtype)))
@@ -95,17 +93,17 @@ def _sums(tables: Array, isis: Array, count: Array, tie: Array, s: Array) -> tup
 class Scan:
     """The log likelihood ratio of every delay against no feedback, near the parameters of one law."""
 
-    def __init__(self, law: Law, lattices: Lattices, train: Train) -> None:
+    def __init__(self, law: RecordedLaw, lattices: Lattices, train: JoinedTrials) -> None:
         self.law, self.lattices, self.isis = law, lattices, train.ticks[train.real]
         self.covered = lattices.delays - lattices.steps < law.longest_delay
-        self.tie = np.int32(not law.excitatory)  # a spike at the arrival was just before inhibition, or was excited
+        self.slack = np.int32(arrival_slack(law.excitatory))
         size, longest = lattices.used.shape[1] - 1, 4 * train.isis.max()
         self.tables = jnp.asarray(np.stack([_table(law, step, size, longest) for step in lattices.ticks * train.clock]))
 
-    def __call__(self, isis: np.ndarray | None = None, refit_free: bool = True) -> np.ndarray:
+    def __call__(self, isis: np.ndarray | None = None, refit_null: bool = True) -> np.ndarray:
         """The ratios at `lattices.delays`, for the recording or for other `isis` in clock steps. Trials are joined.
 
-        The other parameters are refitted at each delay, and if `refit_free` also without feedback, by one scoring
+        The other parameters are refitted at each delay, and if `refit_null` also without feedback, by one scoring
         step: with scores uᵢ and U = Σ uᵢ, that gains ½ Uᵀ(Σ uᵢuᵢᵀ)⁻¹U.
         """
         times = np.cumsum(self.isis if isis is None else isis)
@@ -113,7 +111,7 @@ class Scan:
         pieces = np.pad(coarse, ((0, -times.size % PIECE), (0, 0))).reshape(-1, PIECE, LATTICES)
         s, parts = np.indices(self.lattices.used.shape, np.int32)[1], []
         for at, piece in enumerate(pieces):
-            s, *part = jax.device_get(_sums(self.tables, piece, min(times.size - at * PIECE, PIECE), self.tie, s))
+            s, *part = jax.device_get(_sums(self.tables, piece, min(times.size - at * PIECE, PIECE), self.slack, s))
             parts.append(part)
         sums, products = (np.asarray(np.sum(part, 0, np.float64)) for part in zip(*parts, strict=True))
         score, information = np.moveaxis(sums[1:], 0, -1), np.moveaxis(products, (0, 1), (-2, -1))
@@ -122,12 +120,12 @@ class Scan:
         lacking = np.maximum(information[:, :1] / 2 - information, 0)
         information = information + np.eye(len(sums) - 1) * (lacking + 1e-4 * information + 1)
         gain = (score * np.linalg.solve(information, score[..., None])[..., 0]).sum(-1) / 2
-        ratios = (sums[0] + gain - refit_free * gain[:, :1])[self.lattices.used]
+        ratios = (sums[0] + gain - refit_null * gain[:, :1])[self.lattices.used]
         return np.where(self.covered & np.isfinite(ratios), ratios, -np.inf)
 
 
 def p_value(
-    scan: Scan, observed: float, simulations: int, rng: np.random.Generator, progress: Callable[[float], None] | None
+    scan: Scan, observed: float, simulations: int, rng: np.random.Generator, progress: ProgressReport | None
 ) -> tuple[float, int]:
     """How often a train without feedback reaches the `observed` ratio at some delay, and how many were simulated.
 

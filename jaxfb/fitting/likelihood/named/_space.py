@@ -2,25 +2,30 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ...._errors import BadValueError
 from ....model._model import Model, parameters
-from ....model._neurons import LIF
-from ..._bounds import Scales, completed_bounds
+from ....model._neurons import has_voltage
+from ....model._parameters import DECLARATIONS, DELAY, INPUT_CV, SHAPE, Range, Unit
+from ..._bounds import ModelScales, completed_bounds
 from ..._box import Box
 from ..._parameters import checked_bounds
+
+GivenBounds = Mapping[str, tuple[float, float]] | None  # as the user gave them, and not yet checked
 
 DEFAULT_LONGEST_DELAY = 4  # in mean ISIs
 LONGEST_DELAY = 64  # the scan's tables grow with its square
 RATES = np.geomspace(1.5, 3000, 12)  # starts, in input impulses per mean ISI
+JUMPS_TO_FIRE = np.array([1.3, 1.8, 2.5, 4.5])  # starts of threshold/jump
+# Pure numbers have no scale to follow. These span input from bursty to regular, and start near Poisson input.
+INPUT_REGULARITY = {SHAPE.name: ((0.2, 100.0), [1.5]), INPUT_CV.name: ((0.1, 10.0), [0.8])}
 
 
 @dataclasses.dataclass(frozen=True)
-class Space:
+class LikelihoodSpace:
     """The free parameters other than the delay, as a vector x of the coordinates of `smooth`."""
 
     smooth: Box
@@ -31,13 +36,10 @@ class Space:
     def names(self) -> tuple[str, ...]:
         return self.smooth.names
 
-    def value(self, name: str, at: float) -> float:
-        return self.values(np.full(len(self.names), at))[name]
-
     def values(self, x: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, self.smooth.values(x).tolist(), strict=True))
 
-    def point(self, values: Iterable[float]) -> np.ndarray:
+    def coordinates(self, values: Iterable[float]) -> np.ndarray:
         return self.smooth.coordinates(np.array(list(values), float))
 
     def slopes(self, x: np.ndarray) -> dict[str, float]:
@@ -54,25 +56,28 @@ class Space:
         return ~self.smooth.on_bound(x, within=1e-8)
 
 
-def _default_bounds(name: str, mean_isi: float) -> tuple[float, float]:
-    known = {
-        "rate": (0.1 / mean_isi, 1e4 / mean_isi),
-        "tau": (1e-3 * mean_isi, 1e2 * mean_isi),
-        "refractory": (0.0, mean_isi),
-        "delay": (0.0, DEFAULT_LONGEST_DELAY * mean_isi),
-        "shape": (0.2, 100.0),
-        "input_cv": (0.1, 10.0),
-    }
-    return known.get(name, (np.nan, np.nan))
+def _defaults(name: str, mean_isi: float, shortest_isi: float = 0.0) -> tuple[tuple[float, float], Sequence[float]]:
+    """The bounds of a parameter and the values to start from, by its unit and range. Times scale with the mean ISI."""
+    declared = DECLARATIONS.get(name)
+    if declared is DELAY:  # which is scanned, and needs no start
+        return (0.0, DEFAULT_LONGEST_DELAY * mean_isi), []
+    match declared and (declared.unit, declared.range):
+        case Unit.HERTZ, Range.POSITIVE:
+            return (0.1 / mean_isi, 1e4 / mean_isi), (RATES / mean_isi).tolist()
+        case Unit.SECONDS, Range.POSITIVE:  # a time constant
+            return (1e-3 * mean_isi, 1e2 * mean_isi), [0.1 * mean_isi, 0.5 * mean_isi, 2.5 * mean_isi]
+        case Unit.SECONDS, Range.NOT_NEGATIVE:  # a dead time
+            return (0.0, mean_isi), [0.9 * shortest_isi]
+    return INPUT_REGULARITY.get(name, ((np.nan, np.nan), []))
 
 
-def space_of(model: Model, names: tuple[str, ...], bounds: Any, mean_isi: float) -> Space:
+def space_of(model: Model, names: tuple[str, ...], bounds: GivenBounds, mean_isi: float) -> LikelihoodSpace:
     """The space of the free `names`. A delay that is not free has both bounds at its value."""
     given = checked_bounds(model, names, bounds)
     if swept := [name for name, (low, _) in given.items() if np.ndim(low)]:
         raise BadValueError(f"the bounds of {swept[0]} are arrays; a recording is fitted within one (low, high)")
-    scales = Scales.of(model, names, output_rate=1 / mean_isi)
-    complete = completed_bounds(model, names, given, scales, lambda name: _default_bounds(name, mean_isi))
+    scales = ModelScales.of(model, names, output_rate=1 / mean_isi)
+    complete = completed_bounds(model, names, given, scales, lambda name: _defaults(name, mean_isi)[0])
     limits = {name: (float(low), float(high)) for name, (low, high) in complete.items()}
     if model.feedback is not None:
         longest = limits.setdefault("delay", (model.feedback.delay, model.feedback.delay))[1]
@@ -82,22 +87,19 @@ def space_of(model: Model, names: tuple[str, ...], bounds: Any, mean_isi: float)
                 "which is the limit; lower it, and check that both are in seconds"
             )
     smooth = Box.of(model, {name: limits[name] for name in names if name != "delay"}, scales)
-    return Space(smooth, limits, mean_isi)
+    return LikelihoodSpace(smooth, limits, mean_isi)
 
 
-def starts(space: Space, model: Model, isis: np.ndarray) -> list[list[np.ndarray]]:
+def starts(space: LikelihoodSpace, model: Model, isis: np.ndarray) -> list[list[np.ndarray]]:
     """Points to start from, set by the data's own scale. Those of one list differ only in the rate."""
-    given = parameters(model)
-    choices: dict[str, Any] = {name: [given[name]] for name in space.names}
-    choices |= {"tau": space.mean_isi * np.array([0.1, 0.5, 2.5]), "refractory": [0.9 * np.quantile(isis, 0.005)]}
-    choices |= {"shape": [1.5], "input_cv": [0.8]}
-    if isinstance(model.neuron, LIF):
-        ratios = np.array([1.3, 1.8, 2.5, 4.5])
-        choices |= {"threshold": given["jump"] * ratios, "jump": given["threshold"] / ratios}
+    given, shortest = parameters(model), float(np.quantile(isis, 0.005))
+    choices = {name: _defaults(name, space.mean_isi, shortest)[1] or [given[name]] for name in space.names}
+    if has_voltage(model.neuron) and model.neuron._leaks:
+        floor = max(given.get("reset", 0.0), 0)
+        choices |= {"threshold": floor + given["jump"] * JUMPS_TO_FIRE, "jump": given["threshold"] / JUMPS_TO_FIRE}
     others = [name for name in space.names if name != "rate"]
-    rates = RATES / space.mean_isi if "rate" in space.names else [0.0]
     groups = []
     for values in itertools.product(*(choices[name] for name in others)):
-        chosen = [dict(zip(others, values, strict=True), rate=rate) for rate in rates]
-        groups.append([space.point(start[name] for name in space.names) for start in chosen])
+        chosen = [dict(zip(others, values, strict=True), rate=rate) for rate in choices.get("rate", [0.0])]
+        groups.append([space.coordinates(start[name] for name in space.names) for start in chosen])
     return groups

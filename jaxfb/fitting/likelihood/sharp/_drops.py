@@ -11,21 +11,21 @@ import numpy as np
 import scipy.special
 import scipy.stats
 
-from .._recording import share_before
-from ._lags import Lags, Mark
+from ..observed._recording import rounding_cdf
+from ._lags import LagCounts, Mark
 from ._regression import additive_deviance, polynomials, regress
 
-DEGREE = 3
+DEGREE = 3  # of the smooth log rate in a window
 SIDE = 32  # bins on each side of a window's middle
 REACHES = (2.0, 1.0, 0.5, 0.25, 0.125)  # from the middle of a window to its ends, in log(lag − onset)
 FEWEST_BINS = 4  # on each side, that are a tick wide or more
 FEWEST_SPIKES = 20  # in a window
 HEAPED = 0.3  # of a window's spikes: a bin that has more is an atom or a tooth of a comb, whose far side is no drop
-WORTH_CHECKING = 2.0  # a normal score
+WORTH_CHECKING = 2.0  # the normal score above which a drop is compared with richer curves
 HALVING_MISFIT = 15.0  # deviance beyond chance that the step leaves unexplained, at which its gain counts half
 CONFIRMED = 1.25  # times its score in a window of reach 1 or less, which is the most that a drop scores
-CANDIDATES = 3
-FINE_BINS = 256
+CANDIDATES = 3  # the most windows that get a closer look
+FINE_BINS = 256  # in that look
 ABRUPT = 0.02  # of the delay: the standard deviation over which a drop may be spread
 GRADUAL_GAIN = 7.0  # of deviance, by which a slower drop must fit better to be believed
 # The likelihood jumps in the delay, so χ² does not apply. On each side of the true delay the likelihood ratio is a
@@ -33,7 +33,7 @@ GRADUAL_GAIN = 7.0  # of deviance, by which a slower drop must fit better to be 
 DELAY_DROP = -np.log(1 - np.sqrt(0.95))
 
 
-class Steps(NamedTuple):
+class StepWindows(NamedTuple):
     """The step in the log rate in each window, whose middle is at `delay` ticks."""
 
     delay: np.ndarray
@@ -45,11 +45,12 @@ class Steps(NamedTuple):
     dispersion: np.ndarray
 
 
-def _position(lags: Lags, lag: np.ndarray | float) -> np.ndarray:
+def _position(lags: LagCounts, lag: np.ndarray | float) -> np.ndarray:
+    """log(lag − onset), in which the windows are even. It stays finite at the onset and before."""
     return np.log(np.maximum(lag - lags.onset + 1, 0.25))
 
 
-def _edges(lags: Lags, positions: np.ndarray) -> np.ndarray:
+def _edges(lags: LagCounts, positions: np.ndarray) -> np.ndarray:
     """The first tick past each position, within the lags that were counted."""
     ticks = np.round(np.exp(positions) + lags.onset - 0.5)
     return np.clip(ticks, lags.onset + 1, max(lags.counts.size, lags.onset + 1)).astype(int)
@@ -58,16 +59,17 @@ def _edges(lags: Lags, positions: np.ndarray) -> np.ndarray:
 def _checked_gain(
     counts: np.ndarray, exposure: np.ndarray, x: np.ndarray, gain: np.ndarray, deviance: np.ndarray
 ) -> np.ndarray:
-    """The deviance that a step gains, less what points to a curve that is smooth but too rich for a cubic."""
+    """The deviance that a step gains, reduced where a quintic does as well, or where even the step fits badly."""
     richer = regress(counts, exposure, polynomials(x, DEGREE + 2)).deviance
-    gain = np.minimum(gain, richer - deviance + 6)  # 6 is what two idle terms gain one time in twenty
+    gain = np.minimum(gain, richer - deviance + 6)  # 6 is what two terms without effect gain one time in twenty
     recovering = regress(counts, exposure, polynomials(x, DEGREE, np.maximum(x, 0), x > 0)).deviance
     freedom = (exposure > 0).sum(-1) - DEGREE - 3
     unexplained = np.maximum(recovering - scipy.stats.chi2.isf(0.05, np.maximum(freedom, 1)), 0)
     return np.maximum(gain, 0) / (1 + unexplained / HALVING_MISFIT)
 
 
-def _steps_at(lags: Lags, reach: float, low: float, high: float, widest: float) -> Steps:
+def _windows_of_reach(lags: LagCounts, reach: float, low: float, high: float, widest: float) -> StepWindows:
+    """The likelihood ratio test of a step in the middle of each window that has enough spikes and bins."""
     edges = _edges(lags, np.arange(-reach, _position(lags, lags.counts.size) + reach, reach / SIDE))
     counts, exposure = lags.binned(edges)
     middles = np.unique(edges, return_index=True)[1]
@@ -92,16 +94,16 @@ def _steps_at(lags: Lags, reach: float, low: float, high: float, widest: float) 
     check = (size < 0) & (gain > WORTH_CHECKING**2)
     gain[check] = _checked_gain(counts[check], exposure[check], x[check], gain[check], stepped.deviance[check])
     score = -np.sign(size) * np.sqrt(gain)
-    return Steps(delay, np.full(delay.size, reach), size, stepped.last_stderr, score, dispersion)
+    return StepWindows(delay, np.full(delay.size, reach), size, stepped.last_stderr, score, dispersion)
 
 
-def steps(lags: Lags, low: float, high: float, widest: float = np.inf) -> Steps:
+def step_windows(lags: LagCounts, low: float, high: float, widest: float = np.inf) -> StepWindows:
     """The steps at delays from `low` to `high`, in windows of every reach up to `widest` ticks."""
-    found = [_steps_at(lags, reach, low, high, widest) for reach in REACHES]
-    return Steps(*map(np.concatenate, zip(*found, strict=True)))
+    found = [_windows_of_reach(lags, reach, low, high, widest) for reach in REACHES]
+    return StepWindows(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _fine_window(lags: Lags, delay: float, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _fine_window(lags: LagCounts, delay: float, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Around a delay: the lag, the position x from −1 to 1, the count and the exposure of narrow bins."""
     middle, reach = _position(lags, delay), min(reach, 1.0)
     edges = np.unique(_edges(lags, middle + reach * np.linspace(-1, 1, FINE_BINS + 1)))
@@ -109,7 +111,7 @@ def _fine_window(lags: Lags, delay: float, reach: float) -> tuple[np.ndarray, np
     return centres, (_position(lags, centres) - middle) / reach, *lags.binned(edges)
 
 
-def _located(lags: Lags, found: Steps, index: int) -> Mark | None:
+def _located(lags: LagCounts, found: StepWindows, index: int) -> Mark | None:
     """The drop in one window, from a closer look, with the p-value of that window alone; None if it is gradual."""
     centres, x, counts, exposure = _fine_window(lags, found.delay[index], found.reach[index])
     counts, widths = counts / found.dispersion[index], np.maximum(np.gradient(centres), 1)
@@ -117,12 +119,12 @@ def _located(lags: Lags, found: Steps, index: int) -> Mark | None:
     delays = np.interp(np.arange(0, inner.size - 0.9, 0.5), np.arange(inner.size), inner)
 
     def deviances(*columns: np.ndarray) -> np.ndarray:
-        """With these columns, of which the last must be a fall."""
+        """Of the cubic with these further columns; infinite unless the last has a negative coefficient."""
         fit = regress(counts, exposure, polynomials(x, DEGREE, *columns))
         return np.where(fit.coefficients[..., -1] < 0, fit.deviance, np.inf)
 
     since = centres - delays[:, None]
-    after = share_before(since / widths)
+    after = rounding_cdf(since / widths)
     abrupt = deviances(after)
     if not np.isfinite(abrupt.min()):
         return None
@@ -144,10 +146,10 @@ def _located(lags: Lags, found: Steps, index: int) -> Mark | None:
     best = delays[abrupt.argmin()]
     margin = np.interp(best, centres, widths) / 2
     interval = float(plausible[0] - margin), float(plausible[-1] + margin)
-    return Mark("inhibitory", float(best), interval, float(found.reach[index]), scipy.stats.norm.sf(score), score)
+    return Mark(False, float(best), interval, float(found.reach[index]), scipy.stats.norm.sf(score), score)
 
 
-def clearest_drop(lags: Lags, found: Steps, explained: Callable[[float], bool]) -> Mark | None:
+def clearest_drop(lags: LagCounts, found: StepWindows, explained: Callable[[float], bool]) -> Mark | None:
     """The abrupt drop of least p-value, of those whose delay is not `explained` by something else.
 
     Each reach has an equal part of the level, which its windows share equally.
@@ -166,7 +168,7 @@ def clearest_drop(lags: Lags, found: Steps, explained: Callable[[float], bool]) 
     return None
 
 
-def drop_size(lags: Lags, mark: Mark) -> tuple[float, tuple[float, float]]:
+def drop_size(lags: LagCounts, mark: Mark) -> tuple[float, tuple[float, float]]:
     """The share of the firing rate that is lost at the mark, with its 95% interval from the profile likelihood.
 
     On each side the rate is a cubic of its own, as it may recover from nothing. Bins at the drop are left out.

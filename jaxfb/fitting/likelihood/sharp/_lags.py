@@ -1,17 +1,18 @@
 """The firing rate against the time since an earlier spike, as counts of spikes and of the chances that they had."""
 
 import dataclasses
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._recording import Recording
+from ....theory.cycle._line import next_time_to_live
+from ..observed._recording import ClockedRecording
 
-ONSET_SHARE = 0.002  # of the ISIs may be too short for the neuron, as those of a false spike are
+Z_95 = 1.96  # the standard errors on each side of a 95% interval
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Lags:
+class LagCounts:
     """At each lag in ticks, `counts` spikes came, out of `exposure` chances.
 
     Attributes:
@@ -45,7 +46,7 @@ class Lags:
 class Mark(NamedTuple):
     """The likeliest trace of an autapse of one sign. Times are in ticks."""
 
-    sign: Literal["inhibitory", "excitatory"]
+    excitatory: bool
     delay: float
     interval: tuple[float, float]
     width: float
@@ -56,18 +57,14 @@ class Mark(NamedTuple):
     """The normal score of the mark at its own delay, with no allowance for the search."""
 
 
-def _onset(recording: Recording) -> int:
-    return int(np.quantile(recording.ticks, ONSET_SHARE, method="lower"))
-
-
-def since_last_spike(recording: Recording, horizon: int) -> Lags:
+def since_last_spike(recording: ClockedRecording, horizon: int) -> LagCounts:
     """The hazard: the ISIs of each length, out of those that lasted so long."""
     counts = np.bincount(np.minimum(recording.ticks, horizon), minlength=horizon + 1)
     at_risk = np.cumsum(counts[::-1])[::-1]
-    return Lags(counts[:-1], (at_risk - counts / 2)[:-1], _onset(recording))
+    return LagCounts(counts[:-1], (at_risk - counts / 2)[:-1], recording.onset)
 
 
-def since_spikes(recording: Recording, horizon: int, chosen: np.ndarray | None = None) -> Lags:
+def since_spikes(recording: ClockedRecording, horizon: int, chosen: np.ndarray | None = None) -> LagCounts:
     """The autocorrelogram: the spikes at each lag after those that start the `chosen` ISIs, or after all."""
     times = np.append(0, np.cumsum(recording.ticks))
     sizes = [trial.size for trial in recording.trials]
@@ -84,19 +81,21 @@ def since_spikes(recording: Recording, horizon: int, chosen: np.ndarray | None =
         np.add.at(counts, lags[near], 1)
         going = near & (later < last[first])
         first, later = first[going], later[going] + 1
-    return Lags(counts, exposure.astype(float), _onset(recording), times)
+    return LagCounts(counts, exposure.astype(float), recording.onset, times)
 
 
-def times_to_live(recording: Recording, delay: float, excitatory: bool) -> np.ndarray:
-    """For each ISI, the ticks from its start until the line's impulse returns (D 26). A trial starts with none in it.
+def arrival_slack(excitatory: bool) -> int:
+    """In ticks. A spike within a tick of an excitatory impulse was caused by it, and so refills the line."""
+    return 1 if excitatory else 0
 
-    A spike within a tick of the return is taken to be the one that excitation caused, and so to refill the line.
-    """
-    tie = 1 - 1e-6 if excitatory else 0.0
-    lives = []
+
+def times_to_live(recording: ClockedRecording, delay: float, excitatory: bool) -> np.ndarray:
+    """For each ISI, the ticks from its start until the line's impulse returns. A trial starts with an empty line."""
+    slack = arrival_slack(excitatory) * (1 - 1e-6)  # less the rounding error of a delay of whole ticks
+    found = []
     for trial in recording.trials:
-        left = delay
+        ttl = delay
         for isi in trial.tolist():
-            lives.append(left)
-            left = delay if isi > left - tie else left - isi
-    return np.array(lives)
+            found.append(ttl)
+            ttl = next_time_to_live(ttl, isi, delay, slack)
+    return np.array(found)

@@ -6,10 +6,12 @@ import numpy as np
 import scipy.special
 
 RIDGE = 1e-3  # keeps a coefficient finite where a stretch of bins has no spike
-STEPS, EM_STEPS = 25, 500
+STEPS, EM_STEPS = 25, 500  # of Newton's method at most, and of expectation maximisation
 
 
 class Regression(NamedTuple):
+    """A fit for each row of the counts."""
+
     coefficients: np.ndarray
     information: np.ndarray
     deviance: np.ndarray

@@ -7,14 +7,15 @@ import math
 import numpy as np
 import scipy.stats
 
-from .._causes import ends_a_burst
-from .._recording import Recording
-from ._atoms import FLANK, ROUNDING, Heaps, atom_size, clearest_atom, heaps
-from ._drops import REACHES, Steps, clearest_drop, drop_size, steps
-from ._lags import Lags, Mark, since_last_spike, since_spikes, times_to_live
+from ..observed._bursts import ends_a_burst
+from ..observed._recording import ClockedRecording
+from ._atoms import FLANK, ROUNDING, AtomWindows, atom_size, atom_windows, clearest_atom
+from ._drops import REACHES, StepWindows, clearest_drop, drop_size, step_windows
+from ._lags import Z_95, LagCounts, Mark, since_last_spike, since_spikes, times_to_live
 
 SHARES = (0.4, 0.1)  # of the level, for each sign: in the hazard, and in the autocorrelogram
-CROWDED = 2  # times the spikes that the mean rate puts within the longest delay
+CROWDED = 2  # the autocorrelogram is searched until it holds this many times the spikes that the mean rate gives
+CLEAR_ATOM, BESIDE_ATOM = 1e-3, 0.15  # a drop within this share of the delay of an atom of this p-value is its far side
 USUAL_ISIS = (0.1, 0.75)  # the quantiles between which lie the delays that a recording says most about
 
 
@@ -30,7 +31,7 @@ class RuledOut:
     """The share of the returning impulses that fire the neuron."""
 
 
-class Search:
+class MarkSearch:
     """The marks at delays from `low` to `high` seconds.
 
     The hazard shows them best. Past the mean ISI, where ever fewer ISIs last, the autocorrelogram is searched too.
@@ -39,24 +40,24 @@ class Search:
         marks: the clearest of each sign, if there is any, the clearer first. Their p-values allow for both signs.
     """
 
-    def __init__(self, recording: Recording, low: float, high: float) -> None:
+    def __init__(self, recording: ClockedRecording, low: float, high: float) -> None:
         self.recording, self.low, self.high = recording, low / recording.clock, high / recording.clock
         self.horizon = math.ceil(2 * self.high + 4 * recording.ticks.mean()) + 4 * FLANK
-        self.hazard, self.pairs = since_last_spike(recording, self.horizon), since_spikes(recording, self.horizon)
+        self.hazard, self.correlogram = since_last_spike(recording, self.horizon), since_spikes(recording, self.horizon)
         late = max(self.low, float(recording.ticks.mean()))
-        widest = min(recording.ticks.mean() / 2, 1.5 * recording.ticks.std())  # the autocorrelogram has waves
+        widest = min(recording.ticks.mean() / 2, 1.5 * recording.ticks.std())  # less than an autocorrelogram's wave
         # Where spikes come in crowded episodes, its long lags show the edges of those, and nothing of the neuron.
         crowd = CROWDED * max(self.high / recording.ticks.mean(), 1) * recording.size
-        last = min(self.high, float(np.searchsorted(np.cumsum(self.pairs.counts), crowd)))
-        self.steps = steps(self.hazard, self.low, self.high), steps(self.pairs, late, last, widest)
-        self.heaps = heaps(self.hazard, self.low, self.high), heaps(self.pairs, late, last)
+        last = min(self.high, float(np.searchsorted(np.cumsum(self.correlogram.counts), crowd)))
+        self.steps = step_windows(self.hazard, self.low, self.high), step_windows(self.correlogram, late, last, widest)
+        self.atoms = atom_windows(self.hazard, self.low, self.high), atom_windows(self.correlogram, late, last)
 
-        views = (self.hazard, self.pairs)
+        views = (self.hazard, self.correlogram)
         by_bursts = functools.partial(ends_a_burst, recording)
         drops = self._clearer(*(clearest_drop(*view, by_bursts) for view in zip(views, self.steps, strict=True)))
-        atoms = self._clearer(*map(clearest_atom, views, self.heaps))
-        if drops and atoms and atoms[0].p_value < 1e-3 and abs(drops[0].delay / atoms[0].delay - 1) < 0.15:
-            drops = []  # that is the far side of the atom
+        atoms = self._clearer(*map(clearest_atom, views, self.atoms))
+        if drops and atoms and atoms[0].p_value < CLEAR_ATOM and abs(drops[0].delay / atoms[0].delay - 1) < BESIDE_ATOM:
+            drops = []
         self.marks = [self._within_bounds(mark) for mark in sorted(drops + atoms, key=lambda mark: mark.p_value)]
 
     @staticmethod
@@ -71,16 +72,15 @@ class Search:
 
     def strength(self, mark: Mark) -> tuple[float, tuple[float, float]]:
         """The size of the mark, with its 95% interval, after those spikes that entered the line."""
-        excitatory = mark.sign == "excitatory"
-        entered = times_to_live(self.recording, mark.delay, excitatory) == mark.delay
+        entered = times_to_live(self.recording, mark.delay, mark.excitatory) == mark.delay
         lags = since_spikes(self.recording, self.horizon, entered)
-        return atom_size(lags, mark) if excitatory else drop_size(lags, mark)
+        return atom_size(lags, mark) if mark.excitatory else drop_size(lags, mark)
 
     def profile(self) -> tuple[np.ndarray, np.ndarray]:
         """Delays in seconds, and at each the log likelihood ratio of the clearest drop or atom."""
-        delays = [found.delay for found in self.steps] + [found.start + (found.width - 1) / 2 for found in self.heaps]
+        delays = [found.delay for found in self.steps] + [found.start + (found.width - 1) / 2 for found in self.atoms]
         scores = [found.score for found in self.steps]
-        scores += [scipy.stats.norm.isf(np.clip(found.p_value, 1e-300, 0.5)) for found in self.heaps]
+        scores += [scipy.stats.norm.isf(np.clip(found.p_value, 1e-300, 0.5)) for found in self.atoms]
         distinct, where = np.unique(np.concatenate(delays), return_inverse=True)
         ratios = np.zeros(distinct.size)
         np.maximum.at(ratios, where, np.maximum(np.concatenate(scores), 0) ** 2 / 2)
@@ -94,25 +94,25 @@ class Search:
             return None
         delays = np.linspace(shortest, longest, 100)
         # A spike that finds the line busy sends no impulse, which thins the mark out by this share (D 12).
-        entering = 1 / (1 + np.cumsum(self.pairs.counts)[delays.astype(int)] / self.recording.size)
+        entering = 1 / (1 + np.cumsum(self.correlogram.counts)[delays.astype(int)] / self.recording.size)
         inhibitory = _largest_drops(self.steps[0], delays) / entering
-        excitatory = _largest_atoms(self.hazard, self.heaps[0], delays) / entering
+        excitatory = _largest_atoms(self.hazard, self.atoms[0], delays) / entering
         clock = self.recording.clock
         limits = (min(float(limit.max()), 1.0) for limit in (inhibitory, excitatory))
         return RuledOut(float(shortest * clock), float(longest * clock), *limits)
 
 
 def _largest_near(delays: np.ndarray, at: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """For each of the even `delays`, the largest of the limits `at` delays up to the next, or 1 if there are none."""
+    """The `limits`, known `at` other delays, as their largest up to each of `delays` from the last; 1 if unknown."""
     largest = np.interp(delays, at, limits, left=1, right=1) if at.size else np.ones(delays.size)
     inside = (delays[0] <= at) & (at <= delays[-1])
     np.maximum.at(largest, np.searchsorted(delays, at[inside]), limits[inside])
     return largest
 
 
-def _largest_drops(found: Steps, delays: np.ndarray) -> np.ndarray:
+def _largest_drops(found: StepWindows, delays: np.ndarray) -> np.ndarray:
     """The upper end of the drop's 95% interval, in the widest window that there is at each delay."""
-    limits = -np.expm1(np.minimum(found.size, 0) - 1.96 * found.stderr)
+    limits = -np.expm1(np.minimum(found.size, 0) - Z_95 * found.stderr)
     largest = np.ones(delays.size)
     for reach in REACHES[2::-1]:
         chosen = found.reach == reach
@@ -121,7 +121,7 @@ def _largest_drops(found: Steps, delays: np.ndarray) -> np.ndarray:
     return largest
 
 
-def _largest_atoms(hazard: Lags, found: Heaps, delays: np.ndarray) -> np.ndarray:
+def _largest_atoms(hazard: LagCounts, found: AtomWindows, delays: np.ndarray) -> np.ndarray:
     """The upper end of the 95% interval of the share that fires at once, in the narrowest window at each delay."""
     order = np.lexsort((found.width, found.start))
     width = found.width[order]

@@ -1,9 +1,11 @@
 """The shape that the engine takes on each kind of device, and what it asks of XLA there."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+
+from ...._miscompilation import DEFAULT_OPTIONS
 
 
 class Layout(NamedTuple):
@@ -34,6 +36,7 @@ CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of the state in the loop
     "xla_cpu_multi_thread_eigen": False,
+    **DEFAULT_OPTIONS,
 }
 
 
@@ -41,7 +44,7 @@ def layout_for(platform: str) -> Layout:
     return CPU if platform == "cpu" else GPU
 
 
-def compiler_options(platform: str) -> dict[str, Any]:
+def compiler_options(platform: str) -> dict[str, object]:
     """They change the speed and never a result."""
     return dict(CPU_OPTIONS) if platform == "cpu" else {}
 

@@ -6,7 +6,6 @@ precision they are XLA's own. Each error bound is for single precision, and is t
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +21,7 @@ ROUNDER = 1.5 * 2**23  # adding it rounds a number to a whole one, which is left
 BITS_OF_ROUNDER = 0x4B400000
 
 # log(1 + x)/x = 1 + x·P(x), where P interpolates at Chebyshev nodes. A series in atanh would need a slow division.
-LOG_TERMS: list[Any] = [
+LOG_TERMS: list = [
     1.0,
     *Chebyshev.interpolate(lambda x: (np.log1p(x) / x - 1) / x, 7, (0.5**0.5 - 1, 2**0.5 - 1))
     .convert(kind=Polynomial)

@@ -12,7 +12,8 @@ from jax.typing import DTypeLike
 from ._backend import Layout, in_one_kernel, stored
 from ._elementary import log
 
-Words = tuple[Any, Any]  # two arrays of unsigned 32-bit integers, of NumPy or of JAX
+Word = Any  # an array of unsigned 32-bit integers, of NumPy or of JAX
+Words = tuple[Word, Word]
 
 ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 PARITY = 0x1BD11BDA
@@ -22,7 +23,7 @@ LANE_BITS = 16
 STEP_KEYS = 2**32 - 1  # in place of a lane and a draw: the counter that makes the key of one step
 
 
-def threefry(key: Words, x: Any, y: Any, rounds: int) -> Words:
+def threefry(key: Words, x: Word, y: Word, rounds: int) -> Words:
     """Threefry-2x32 (Salmon et al. 2011), in plain array operations, which XLA vectorises and fuses."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(PARITY))
     x, y = x + schedule[0], y + schedule[1]
@@ -36,7 +37,7 @@ def threefry(key: Words, x: Any, y: Any, rounds: int) -> Words:
     return x, y
 
 
-def tile_keys(seed: int, points: Any, tiles: Any) -> Words:
+def tile_keys(seed: int, points: np.ndarray | int, tiles: np.ndarray | int) -> Words:
     """The keys of the numbered tiles of the numbered sweep points, as NumPy arrays with at least one axis."""
     high, low = (np.array([word], np.uint32) for word in divmod(seed, 2**32))
     return threefry((high, low), np.asarray(points, np.uint32), np.asarray(tiles, np.uint32), KEY_ROUNDS)

@@ -4,14 +4,16 @@ Arrays hold one neuron per lane, along their last axis. Times count from the neu
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
 from ....model._draw import Draw
+from ....model._feedback import SynapseState
 from ....model._model import Model
+from ....model._neurons import NeuronState
 from ..numerics._backend import stored
 from . import _line
 from ._membrane import Cause, Moment, Voltage, choose, is_cause, membrane_of, wipes_in_passing
@@ -25,34 +27,36 @@ class Form(NamedTuple):
     paced: bool  # whether the drive may lie above the threshold
     compensated: bool  # whether the age is summed with Kahan's compensation
     sparse: bool = False  # whether it is known that no neuron fires at two steps in a row
+    weak_jumps: bool = False  # whether a jump is so small against the voltage that its rounding could add up
 
 
-class State(NamedTuple):
-    """A field that the model does not need is None."""
+class Circuit(NamedTuple):
+    """The state of a neuron and its line. A field that the model does not need is None."""
 
-    neuron: Any
+    neuron: NeuronState
     age: Array  # the time since the last spike
-    residue: Any  # what rounding has dropped from `age` so far
+    residue: Array | None  # what rounding has dropped from `age` so far
     line: _line.Line
-    cramped: Any  # 1 once a spike has found all slots taken, though the line's capacity is larger
+    synapse: SynapseState
+    overflowed: Array | None  # 1 once a spike has found all slots taken, though the line's capacity is larger
 
 
 class Impulses(NamedTuple):
     """What is on its way to the neuron from outside."""
 
     input: Array  # the time to the next input impulse; negative where it is not known yet
-    inhibition: Any  # the time to the next inhibitory one, or None
-    size: Any  # of whichever impulse comes, relative to its mean; None for fixed jumps
+    inhibition: Array | None  # the time to the next inhibitory one, or None
+    size: Array | None  # of whichever impulse comes, relative to its mean; None for fixed jumps
 
 
 class Event(NamedTuple):
     """What one step did."""
 
     elapsed: Array
-    cause: Any  # a `Cause` for each lane; None where every event is an input impulse
+    cause: Array | None  # a `Cause` for each lane; None where every event is an input impulse
     fired: Array
     isi: Array  # the time since the spike before
-    found_empty: Any  # where it fired, whether the spike entered an empty line; None without feedback
+    found_empty: Array | None  # where it fired, whether the spike entered an empty line; None without feedback
 
 
 def has_rivals(model: Model, form: Form) -> bool:
@@ -61,25 +65,25 @@ def has_rivals(model: Model, form: Form) -> bool:
     return own_step or model.inhibition is not None or form.paced
 
 
-def at_rest(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> State:
+def at_rest(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circuit:
     """At rest, past refractoriness, with an empty line."""
     zero = jnp.zeros(lanes, dtype)
-    line, cramped = None, None
+    line, synapse, overflowed = None, None, None
     if model.feedback is not None:
-        line = _line.empty_line(form.slots, zero)
-        cramped = zero if form.slots < model.feedback.capacity else None
+        line, synapse = _line.empty_line(form.slots, zero), model.feedback._start(zero)
+        overflowed = zero if form.slots < model.feedback.capacity else None
     residue = zero if form.compensated else None
-    return State(membrane_of(model).at_rest(zero), zero + model.neuron.refractory, residue, line, cramped)
+    return Circuit(membrane_of(model).at_rest(zero), zero + model.neuron.refractory, residue, line, synapse, overflowed)
 
 
-def after_spike(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> State:
+def after_spike(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circuit:
     """Just after a spike that has entered an empty line."""
     state, zero = at_rest(model, form, lanes, dtype), jnp.zeros(lanes, dtype)
     line = None if model.feedback is None else _line.with_spike(state.line, zero == 0, zero, model.feedback.delay)
     return state._replace(neuron=membrane_of(model).after_spike(zero), age=zero, line=line)
 
 
-def _first(waits: dict[Cause, Array], margin: Any, may_reject: bool) -> tuple[Array, Any]:
+def _first(waits: dict[Cause, Array], margin: Array | None, may_reject: bool) -> tuple[Array, Array | None]:
     """The time to the first of the events that are `waits` away, and its cause."""
     if len(waits) == 1 and not may_reject:
         return waits[Cause.INPUT], None
@@ -94,7 +98,7 @@ def _first(waits: dict[Cause, Array], margin: Any, may_reject: bool) -> tuple[Ar
     return stored(jnp.where(elapsed > 0, elapsed, 0)), stored(cause)
 
 
-def _aged(state: State, elapsed: Array) -> tuple[Array, Any]:
+def _aged(state: Circuit, elapsed: Array) -> tuple[Array, Array | None]:
     if state.residue is None:
         return state.age + elapsed, None
     increment = elapsed + state.residue
@@ -102,11 +106,11 @@ def _aged(state: State, elapsed: Array) -> tuple[Array, Any]:
     return age, increment - (age - state.age)
 
 
-def step(ties: Ties, form: Form, state: State, impulses: Impulses, draw: Draw) -> tuple[State, Event]:
+def step(ties: Ties, form: Form, state: Circuit, impulses: Impulses, draw: Draw) -> tuple[Circuit, Event]:
     """Advance each neuron to its next event, and let that act."""
     model, margin = ties
-    membrane = membrane_of(model, on_grid=margin is not None)
-    neuron, line, cramped = state.neuron, state.line, state.cramped
+    membrane = membrane_of(model, margin is not None, form.weak_jumps)
+    neuron, line, synapse, overflowed = state.neuron, state.line, state.synapse, state.overflowed
 
     # Which event comes first?
     waits = {Cause.INPUT: impulses.input}
@@ -121,27 +125,31 @@ def step(ties: Ties, form: Form, state: State, impulses: Impulses, draw: Draw) -
     age, residue = _aged(state, elapsed)
 
     # What has left the line?
-    if Cause.LINE in waits:
+    kick = None
+    if model.feedback is not None and Cause.LINE in waits:
         arrives = is_cause(cause, Cause.LINE)
         age, residue = jnp.where(arrives, _line.next_arrival(line), age), choose(arrives, _zero(residue), residue)
         age, line = stored(age), _line.without_oldest(line, arrives)
+        synapse = model.feedback._pass_time(synapse, elapsed)
+        after_arrival, kick = model.feedback._arrive(synapse, draw)
+        synapse = choose(arrives, after_arrival, synapse)
     elif line is not None:
         reach = age if margin is None else age + margin
         neuron = choose(_line.next_arrival(line) <= reach, membrane.at_rest(age), neuron)
         line = _line.without_arrived(line, reach)
 
-    neuron, fired = membrane.meet(neuron, Moment(elapsed, age, cause, impulses.size), draw)
+    neuron, fired = membrane.meet(neuron, Moment(elapsed, age, cause, impulses.size, kick), draw)
 
     # A spike resets the neuron and its clock, and enters the line.
     found_empty = None
     if model.feedback is not None:
         found_empty = _line.is_empty(line)
-        cramped = None if cramped is None else jnp.where(fired & ~_line.has_room(line), 1, cramped)
+        overflowed = None if overflowed is None else jnp.where(fired & ~_line.has_room(line), 1, overflowed)
         line = _line.with_spike(line, fired, age, model.feedback.delay)
     neuron = choose(fired, membrane.after_spike(age), neuron)
-    state = State(neuron, jnp.where(fired, 0, age), choose(fired, _zero(residue), residue), line, cramped)
+    state = Circuit(neuron, jnp.where(fired, 0, age), choose(fired, _zero(residue), residue), line, synapse, overflowed)
     return state, Event(elapsed, cause, fired, age, found_empty)
 
 
-def _zero(residue: Any) -> Any:
+def _zero(residue: Array | None) -> Array | None:
     return None if residue is None else jnp.zeros_like(residue)

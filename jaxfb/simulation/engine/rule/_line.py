@@ -29,7 +29,7 @@ def _each(function: Callable[..., Array], *lines: Line) -> Line:
     return tuple(map(function, *lines)) if isinstance(lines[0], tuple) else function(*lines)
 
 
-def _where(mask: Array, yes: Any, no: Array) -> Array:
+def _where(mask: Array, yes: Array | float, no: Array) -> Array:
     return jnp.where(jnp.broadcast_to(mask, no.shape), yes, no)
 
 

@@ -1,15 +1,16 @@
 """A neuron under its model's own random input: drawing the impulses, and keeping those that are still on their way."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import DTypeLike
 
 from ....model._draw import Draw
-from ....model._features import features
-from ....model._inputs import REJECTED, Poisson
+from ....model._inputs import REJECTED
 from ....model._model import Model
-from ._event import Event, Form, Impulses, State, after_spike, has_rivals, step
+from ....model._neurons import has_voltage
+from ._event import Circuit, Event, Form, Impulses, after_spike, has_rivals, step
 from ._membrane import Cause, is_cause
 from ._ties import Ties
 
@@ -17,23 +18,18 @@ from ._ties import Ties
 class Lanes(NamedTuple):
     """Neurons, and the input impulses that other events have overtaken."""
 
-    state: State
-    wait: Any  # the time to that impulse; negative where there is none. None if the model needs no such memory
-
-
-def is_memoryless(model: Model) -> bool:
-    """Whether the wait for the next input impulse may be drawn anew at any event. That of inhibition always may."""
-    return type(model.input) is Poisson
+    state: Circuit
+    wait: Array | None  # the time to that impulse; negative where there is none. None if the input needs no memory
 
 
 def regenerated(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Lanes:
     """At a regeneration point: just after an input impulse has caused a spike, which has entered an empty line."""
-    remembers = has_rivals(model, form) and not is_memoryless(model)
+    remembers = has_rivals(model, form) and not model.input._is_memoryless()
     return Lanes(after_spike(model, form, lanes, dtype), jnp.full(lanes, REJECTED, dtype) if remembers else None)
 
 
-def draw_sizes(model: Model, draw: Draw) -> Any:
-    return draw.exponential() if "jumps" in features(model) else None
+def draw_sizes(model: Model, draw: Draw) -> Array | None:
+    return draw.exponential() if has_voltage(model.neuron) and model.neuron._has_random_jumps() else None
 
 
 def draw_impulses(model: Model, draw: Draw, dtype: DTypeLike) -> Impulses:

@@ -4,18 +4,16 @@ Two times tie if they differ by less than a few roundings of the largest time th
 wins each kind of tie.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
-from ....model._feedback import Excitatory
-from ....model._inputs import Empirical
-from ....model._model import Model
-from ....model._neurons import Binding
+from ....model._model import Model, excites_itself
 
-ROUNDINGS = 8
+ROUNDINGS = 8  # in units of the precision's epsilon: what a sum of a few intervals may be off by
 ECHO_ROUNDINGS = 8  # a spike that the line causes inherits the rounding of the delay, from each of several rounds
 MOST_INHERITED = 100  # times that of the time in question, which must not be swamped
 
@@ -27,26 +25,20 @@ class Ties(NamedTuple):
     margin: Array | None  # None where ties have no chance
 
 
-def _moved(model: Model, name: str, value: Array) -> Model:
-    return eqx.tree_at(lambda model: getattr(model.neuron, name), model, value)
-
-
-def ties_on_grid(model: Model, clock: Any, dtype: Any) -> Ties:
+def ties_on_grid(model: Model, clock: float | Array, dtype: DTypeLike) -> Ties:
     """`clock` is the size of the absolute times from which the intervals were taken, or 0."""
     rounding = ROUNDINGS * float(jnp.finfo(dtype).eps)
     delay = 0.0 if model.feedback is None else model.feedback.delay
-    inherited = ECHO_ROUNDINGS * delay if isinstance(model.feedback, Excitatory) else 0.0
+    inherited = ECHO_ROUNDINGS * delay if excites_itself(model) else 0.0
 
     def margin(time: Array) -> Array:
         return rounding * (jnp.minimum(2 * time + inherited, MOST_INHERITED * time) + clock)
 
-    neuron = model.neuron
-    model = _moved(model, "refractory", jnp.maximum(neuron.refractory - margin(neuron.refractory), 0))
-    if isinstance(neuron, Binding):
-        model = _moved(model, "tau", neuron.tau + margin(neuron.tau))
+    moved = model.neuron._winning_ties(margin)
+    model = eqx.tree_at(lambda model: [getattr(model.neuron, name) for name in moved], model, list(moved.values()))
     return Ties(model, jnp.asarray(rounding * (delay + clock), dtype))
 
 
-def ties_of(model: Model, dtype: Any) -> Ties:
+def ties_of(model: Model, dtype: DTypeLike) -> Ties:
     """For a model under its own input. Measured intervals lie on a clock's grid, and all others are continuous."""
-    return ties_on_grid(model, 0.0, dtype) if isinstance(model.input, Empirical) else Ties(model, None)
+    return ties_on_grid(model, 0.0, dtype) if model.input._on_grid else Ties(model, None)

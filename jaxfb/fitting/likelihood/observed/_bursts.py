@@ -1,0 +1,35 @@
+"""Bursts: a hazard that is far higher soon after a spike than it is later on."""
+
+import math
+
+import numpy as np
+
+from ._recording import ClockedRecording
+
+BURST_RATIO = 2.5  # the hazard in a burst is over this many times that of the long ISIs
+LONG_ISIS = (0.75, 0.98)  # the quantiles between which those lie
+BURST_SHARES = (0.05, 0.1, 0.2, 0.4)  # of the ISIs, that a burst may hold
+
+
+def _hazard(ticks: np.ndarray, start: float, end: float) -> tuple[float, int]:
+    """The firing rate per tick between two lengths of the ISI, and the number of spikes that it rests on."""
+    count = int(((ticks > start) & (ticks <= end)).sum())
+    return count / max((np.clip(ticks, start, end) - start).sum(), 1), count
+
+
+def _is_bursting(ticks: np.ndarray, start: float, end: float) -> bool:
+    """Whether the hazard between two lengths of the ISI, less two standard errors, is that of a burst."""
+    late = _hazard(ticks, *np.quantile(ticks, LONG_ISIS, method="lower"))[0]
+    rate, count = _hazard(ticks, start, end)
+    return count > 0 and rate * (1 - 2 / math.sqrt(count)) > BURST_RATIO * late
+
+
+def has_bursts(recording: ClockedRecording) -> bool:
+    """Whether some share of the shortest ISIs, without its first quarter, has the hazard of a burst."""
+    ticks = recording.ticks
+    return any(_is_bursting(ticks, *np.quantile(ticks, [share / 4, share], method="lower")) for share in BURST_SHARES)
+
+
+def ends_a_burst(recording: ClockedRecording, delay: float) -> bool:
+    """Whether a drop of the firing rate at `delay` ticks is from the height of a burst, to which it never returns."""
+    return has_bursts(recording) and _is_bursting(recording.ticks, 0.8 * delay, delay)

@@ -1,0 +1,78 @@
+"""Histograms with equal bins: of the ISIs, and of the times to live."""
+
+import abc
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..engine._averages import Estimates
+from ..engine._estimator import Block, CountEstimator, Plans, Tally
+from ..engine.numerics._backend import stored
+
+SPARE_BINS = 16  # on a CPU, steps without a spike are spread over these, so that no increment waits for the last
+
+
+class EqualBins(CountEstimator):
+    """`bins` from 0 to an end, and an overflow for everything beyond."""
+
+    @abc.abstractmethod
+    def position(self, block: Block) -> Array:
+        """Of each counted ISI, in bins."""
+
+    @abc.abstractmethod
+    def end(self, plans: Plans) -> np.ndarray:
+        """Of the last bin, in seconds."""
+
+    def start(self, zero: Array) -> Tally:
+        return Tally({"counts": jnp.zeros(self.bins + 1 + SPARE_BINS, jnp.int32)})
+
+    def update(self, tally: Tally, block: Block) -> Tally:
+        counts, position, counted = tally.sums["counts"], self.position(block).ravel(), block.counts.ravel()
+        index = jnp.floor(jnp.where(position < self.bins, position, self.bins)).astype(jnp.float32)
+        # Adding 2²³ leaves the integer in the low bits. A cast would saturate, which XLA does not vectorise.
+        index = lax.bitcast_convert_type(index + 2.0**23, jnp.int32) & 0x7FFFFF
+        if block.layout.wide:  # an index out of bounds is dropped, and costs no atomic operation
+            index, mode = jnp.where(counted, index, counts.size), "drop"
+        else:
+            spare = self.bins + 1 + (jnp.arange(index.size, dtype=jnp.int32) & (SPARE_BINS - 1))
+            index, mode = stored(jnp.where(counted, index, spare)), "promise_in_bounds"
+        return Tally({"counts": counts.at[index].add(1, mode=mode, wrap_negative_indices=False)})
+
+    def estimate(self, counts: np.ndarray, plans: Plans) -> Estimates:
+        end = self.end(plans)
+        edges = end[:, None] / self.bins * np.arange(self.bins + 1)
+        edges[:, -1] = end
+        parts = {"edges": edges, "counts": counts[:, :-1].copy(), "overflow": counts[:, -1].copy()}
+        return {f"{self.name}_{part}": values for part, values in parts.items()}
+
+
+class IsiHistogram(EqualBins):
+    """The ISIs, from 0 to `max_isi`."""
+
+    name: ClassVar[str] = "histogram"
+
+    def position(self, block: Block) -> Array:
+        return block.isi * (block.scales.per_max_isi * self.bins).astype(block.isi.dtype)
+
+    def end(self, plans: Plans) -> np.ndarray:
+        return np.where(plans["max_isi"] > 0, plans["max_isi"], np.nan)
+
+    def estimate(self, counts: np.ndarray, plans: Plans) -> Estimates:
+        return super().estimate(counts, plans) | {"isis": counts.sum(-1)}
+
+
+class TimeToLiveHistogram(EqualBins):
+    """The time to live just after each spike, from 0 to the delay. The overflow counts those that equal the delay."""
+
+    name: ClassVar[str] = "ttl_histogram"
+    needs_ttl: ClassVar[bool] = True
+
+    def position(self, block: Block) -> Array:
+        assert block.spikes.ttl is not None
+        position = block.spikes.ttl * (block.scales.per_delay * self.bins).astype(block.isi.dtype)
+        return jnp.where(block.found_empty, jnp.inf, jnp.minimum(position, self.bins - 1))
+
+    def end(self, plans: Plans) -> np.ndarray:
+        return plans["delay"]

@@ -1,0 +1,109 @@
+"""Moments, CV and output rate of the stationary ISIs."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._notebook import html_table
+from ..model._fields import as_count
+from ..model._model import Model
+from ..model._parameters import Mask
+from ._driver import Answer, evaluate, solve
+from ._request import Request
+from ._running import Estimate, Statistic
+from ._solvers import ClosedForms, Needs, Solver
+from .cycle._cycle import isi_moments
+from .numerics._loops import standard_promotion
+from .numerics._quadrature import epsilon, moments_of_sum, powers
+from .renewal._supplied import GivenLaw
+
+MAX_ORDER = 32
+
+
+class Statistics(NamedTuple):
+    """The theory's values under the simulator's names, in the shape of the model.
+
+    `error` is the estimated relative error of `mean`, `cv` and `ttl_atom`, and the absolute one of `isi_atom`, with
+    the standard error of a measured p⁰. Where the model is not `covered` by a theory, or the grids leave it not
+    `resolved`, the values and their gradients are NaN. `ttl_atom` is 1 without feedback.
+    """
+
+    mean: Array
+    second_moment: Array
+    cv: Array
+    output_rate: Array
+    ttl_atom: Array
+    isi_atom: Array
+    error: Array
+    covered: Array
+    resolved: Array
+    closed_form: Array
+
+    def _repr_html_(self) -> str:
+        return html_table(self, ("mean", "cv", "output_rate", "ttl_atom", "isi_atom", "error"))
+
+
+def _summary(solver: Solver) -> Estimate:
+    found, defect = solver.summary()
+    values = found._asdict() | {"second_moment": found.mean**2 * (1 + found.cv**2), "output_rate": 1 / found.mean}
+    scale = found._replace(cv=jnp.where(found.cv == 0, 1, found.cv), isi_atom=jnp.ones(()))
+    return Estimate(values, jnp.abs(jnp.stack(scale)), defect, compared=jnp.stack(found))
+
+
+SUMMARY = Statistic(_summary, needs=Needs(only_summary=True))
+
+
+@jax.jit
+def _flagged(answer: Answer, covered: Mask, closed_form: Mask, sampling_error: float) -> Statistics:
+    flags = {"covered": covered, "resolved": answer.resolved, "closed_form": closed_form & covered}
+    return Statistics(**answer.masked(), error=answer.error + sampling_error, **flags)
+
+
+@standard_promotion()
+def statistics(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Statistics:
+    """Mean, CV, output rate and the atoms from one solve, with its error. A point with no answer is flagged and NaN."""
+    request = Request.of(model, p0, resolution, SUMMARY.needs)
+    closed_form = request.choice.points.get(ClosedForms, np.False_)
+    sampling_error = 0.0 if request.p0 is None else float(request.p0.stderr)
+    return _flagged(evaluate(SUMMARY, request), request.choice.covered, closed_form, sampling_error)
+
+
+def mean(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
+    """The mean ISI in seconds."""
+    return solve(SUMMARY, model, p0, resolution)["mean"]
+
+
+def cv(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
+    """The coefficient of variation of the ISI: its standard deviation over its mean."""
+    return solve(SUMMARY, model, p0, resolution)["cv"]
+
+
+def output_rate(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
+    """Spikes per second."""
+    return solve(SUMMARY, model, p0, resolution)["output_rate"]
+
+
+def isi_atom(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
+    """The share of ISIs that an excitatory line ends and that equal the delay (E 18). `atoms` has every atom."""
+    return solve(SUMMARY, model, p0, resolution)["isi_atom"]
+
+
+def _moment(solver: Solver, order: int) -> Estimate:
+    """The moment is scaled to seconds through its root, since a power of the rate may overflow."""
+    problem = solver.problem
+    found = isi_moments(problem, order)
+    moments = moments_of_sum(found.moments, powers(problem.refractory, order))
+    value = (moments[order] ** (1 / order) / problem.rate) ** order
+    defect = order * (problem.defect() + found.blur + 16 * epsilon() * (1 + jnp.abs(moments[1])))
+    return Estimate(value, value, jnp.where(value > 0, defect, jnp.inf))
+
+
+def moment(model: Model, n: int, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
+    """The mean of the `n`-th power of the ISI (C 14; E 20)."""
+    order = int(as_count("n", n, 0, MAX_ORDER))
+    if order <= 2:
+        return solve(SUMMARY, model, p0, resolution)["second_moment" if order == 2 else "mean"] ** min(order, 1)
+    return solve(Statistic(_moment, (order,)), model, p0, resolution)
