@@ -11,6 +11,7 @@ from .fitting.targets._regularity import most_regular as most_regular
 from .fitting.targets._results import Fit as Fit
 from .fitting.targets._results import MostRegular as MostRegular
 from .fitting.targets._results import Solution as Solution
+from .model._adaptation import Adaptation as Adaptation
 from .model._draw import Draw as Draw
 from .model._feedback import Excitatory as Excitatory
 from .model._feedback import Inhibitory as Inhibitory

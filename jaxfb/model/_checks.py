@@ -6,17 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from .._errors import BadValueError
+from ._adaptation import Adaptation
 from ._feedback import Feedback
-from ._fields import is_traced
+from ._fields import anywhere
 from ._inputs import Input
-from ._neurons import Neuron, has_voltage, impulses_to_fire
+from ._neurons import IntegrateAndFire, Neuron, has_voltage, impulses_to_fire
 from ._parameters import DECLARATIONS, Mask, Parameter
 
 ROUNDING = 1e-11  # voltages that differ by this share of the threshold are equal
-
-
-def _anywhere(condition: Mask) -> bool:
-    return not is_traced(condition) and bool(np.any(condition))
+LASTS_FOR = 40  # decays, after which nothing is left of an impulse even in double precision
 
 
 def _first(value: Parameter, where: Mask) -> float:
@@ -45,7 +43,7 @@ def check_voltages(neuron: Neuron, given: Sequence[str], values: Mapping[str, Pa
             )
         return
     for name in below_threshold(values):
-        if _anywhere(wrong := values[name] >= neuron.threshold):
+        if anywhere(wrong := values[name] >= neuron.threshold):
             raise BadValueError(
                 f"{name} must lie below threshold, but it is {_first(values[name], wrong):g} and threshold is "
                 f"{_first(neuron.threshold, wrong):g}; lower {name}. Both count from rest"
@@ -53,12 +51,12 @@ def check_voltages(neuron: Neuron, given: Sequence[str], values: Mapping[str, Pa
 
 
 def check_rate(neuron: Neuron, input: Input) -> None:
-    if "rate" in input._honoured and _anywhere((input.rate == 0) & (is_paced(neuron) == 0)):
+    if "rate" in input._honoured and anywhere((input.rate == 0) & (is_paced(neuron) == 0)):
         raise BadValueError("rate must be above zero, got 0; only an LIF neuron with drive above threshold needs none")
 
 
 def _fires_again(neuron: Neuron, line: Feedback) -> Mask:
-    """Where the line's impulse is sure to fire a neuron that has just fired."""
+    """Where the line's impulse, if it acts in full and at once, fires a neuron that has just fired."""
     if not has_voltage(neuron):
         return impulses_to_fire(neuron) == 1
     added = line._kick().added
@@ -70,23 +68,37 @@ def _fires_again(neuron: Neuron, line: Feedback) -> Mask:
     return (excess > ROUNDING) | ((excess > -ROUNDING) & is_paced(neuron))
 
 
-def check_loop(neuron: Neuron, line: Feedback | None) -> None:
-    """Refuse a built-in neuron that would fire for ever at one instant. The simulator tries a user's neuron."""
+def _runs_away(neuron: IntegrateAndFire, line: Feedback, adaptation: Adaptation | None) -> Mask:
+    """Where the lasting current of a spike, less its adaptation, pays for more than one further spike."""
+    shunt, added = (None, 0.0) if adaptation is None else adaptation._lasting().kick
+    gain = line._chance_to_act() * line.weight + added
+    return (shunt is None) & (gain > (1 + ROUNDING) * neuron.threshold - neuron._reset_voltage())
+
+
+def check_loop(neuron: Neuron, line: Feedback | None, adaptation: Adaptation | None) -> None:
+    """Refuse a built-in neuron whose rate would have no bound. The simulator tries a user's neuron."""
     if line is None or not line._excites:
         return
-    if _anywhere(_fires_again(neuron, line) & (line.delay == 0) & (neuron.refractory == 0)):
+    unchecked = (line.delay == 0) & (neuron.refractory == 0) & (line.depression is None or line.depression == 0)
+    if line.decay is not None and has_voltage(neuron):
+        endless, how = _runs_away(neuron, line, adaptation), "ever faster"
+    else:
+        endless, how = _fires_again(neuron, line) & (line._chance_to_act() == 1), "endlessly at one instant"
+    if anywhere(endless & unchecked):
         raise BadValueError(
-            "one impulse reaches threshold, so excitatory feedback with delay 0 would fire endlessly at one "
-            f"instant; {'raise threshold' if line.weight is None else 'lower weight'}, or set delay or refractory "
-            "above zero"
+            f"one impulse reaches threshold, so excitatory feedback with delay 0 would fire {how}; "
+            f"{'raise threshold' if line.weight is None else 'lower weight'}, or set delay or refractory above zero"
         )
 
 
 def note_lost_autapse(neuron: Neuron, line: Feedback | None) -> None:
-    """Warn the caller of a public function if the line does nothing at any point, since its impulses come too soon."""
-    if line is not None and np.all(line.delay < neuron.refractory):
+    """Warn the caller of a public function if the line does nothing at any point, since its impulses end too soon."""
+    if line is not None and np.all(
+        line.delay + (0 if line.decay is None else LASTS_FOR * line.decay) < neuron.refractory
+    ):
         warnings.warn(
             f"the autapse has no effect: its delay ({np.max(line.delay):g} s) is shorter than the refractory period "
-            f"({np.max(neuron.refractory):g} s), in which every impulse is lost. Raise delay, or lower refractory",
+            f"({np.max(neuron.refractory):g} s), in which every impulse is lost. Raise delay, lower refractory, or "
+            "let the impulse outlast it with decay",
             stacklevel=3,
         )

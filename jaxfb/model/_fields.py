@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from .._errors import BadTypeError, BadValueError, quoted
-from ._parameters import Declaration, Discrete, Parameter, Range
+from ._parameters import Declaration, Discrete, Mask, Parameter, Range
 
 Field = Any  # what `dataclasses.field` returns, which must pass for a value of the field's own type
 
@@ -23,6 +23,11 @@ class Count(int):
 
 def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
+
+
+def anywhere(condition: Mask) -> bool:
+    """Whether it is known to hold at some point. Traced values are not known."""
+    return not is_traced(condition) and bool(np.any(condition))
 
 
 def as_count(name: str, value: object, low: int, high: int) -> Count:

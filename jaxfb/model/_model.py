@@ -1,6 +1,7 @@
 """A neuron, its input and its feedback, as one pytree whose parameters have flat names."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping
 from types import UnionType
 from typing import NamedTuple, TypeVar
@@ -11,9 +12,11 @@ import numpy as np
 
 from .._errors import BadTypeError, BadValueError, quoted
 from .._fork import check_not_forked
+from ._adaptation import Adaptation
 from ._checks import check_loop, check_rate, check_voltages, is_paced
 from ._feedback import Excitatory, Inhibitory
 from ._fields import Field, as_real, broadcast_shape, flat_name, is_table, is_traced
+from ._impulse import Lasting
 from ._inhibition import PoissonInhibition
 from ._inputs import Input
 from ._neurons import Neuron, has_voltage
@@ -70,7 +73,7 @@ def _part(name: str, allowed: type | UnionType, expected: str, default: object =
 
 
 # The parts that have only one kind. A model may leave each out, and with one it needs a neuron with a voltage.
-EXTRA_PARTS: dict[str, type[Part]] = {"inhibition": PoissonInhibition}
+EXTRA_PARTS: dict[str, type[Part]] = {"inhibition": PoissonInhibition, "adaptation": Adaptation}
 
 
 def _extra_part(name: str) -> Field:
@@ -82,7 +85,8 @@ def _extra_part(name: str) -> Field:
 class Model(eqx.Module):
     """One neuron, driven by `input`, whose spikes return through `feedback`. Array parameters make a sweep.
 
-    `inhibition` is a second, independent input whose impulses lower the voltage.
+    `inhibition` is a second, independent input whose impulses lower the voltage. `adaptation` is the lasting
+    inhibition that each spike causes in the neuron itself.
 
     >>> model = Model(LIF(tau=20e-3, threshold=20.0, jump=11.2), Poisson(rate=62.5), Inhibitory(delay=4e-3))
     >>> model.replace(delay=[2e-3, 4e-3, 8e-3]).shape
@@ -95,12 +99,13 @@ class Model(eqx.Module):
         "feedback", Inhibitory | Excitatory | None, "Inhibitory(delay), Excitatory(delay) or None", default=None
     )
     inhibition: PoissonInhibition | None = _extra_part("inhibition")
+    adaptation: Adaptation | None = _extra_part("adaptation")
 
     def __check_init__(self) -> None:
         _ = self.shape
-        check_voltages(self.neuron, [*optional_values(self), *extra_parts(self)], parameters(self))
+        check_voltages(self.neuron, [*extra_parts(self), *optional_values(self)], parameters(self))
         check_rate(self.neuron, self.input)
-        check_loop(self.neuron, self.feedback)
+        check_loop(self.neuron, self.feedback, self.adaptation)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -134,6 +139,7 @@ def _converted(part: Part) -> Part:
         elif not field.metadata.get("static", False):
             value = as_real(field.name, value)
         object.__setattr__(part, field.name, value)
+    part._check()
     return part
 
 
@@ -155,8 +161,8 @@ def slots(model: Model) -> Iterator[Slot]:
 
 
 def optional_values(model: Model) -> dict[str, Slot]:
-    """The optional fields that are given, by the names of their arguments."""
-    return {slot.field.name: slot for slot in slots(model) if "off" in slot.field.metadata and not slot.off}
+    """The optional fields that are given, by their declared names."""
+    return {flat_name(slot.field): slot for slot in slots(model) if "off" in slot.field.metadata and not slot.off}
 
 
 def extra_parts(model: Model) -> list[str]:
@@ -216,6 +222,27 @@ def with_parameters(model: Model, values: Mapping[str, Parameter]) -> Model:
 def excites_itself(model: Model) -> bool:
     """Whether the model has a line whose impulse can fire the neuron."""
     return model.feedback is not None and model.feedback._excites
+
+
+def lasting_parts(model: Model) -> dict[str, Lasting]:
+    """What the parts that have a trace do, by their names."""
+    parts = {"feedback": model.feedback, "adaptation": model.adaptation}
+    return {name: lasting for name, part in parts.items() if part is not None and (lasting := part._lasting())}
+
+
+def memory(model: Model, isi: Parameter) -> Parameter | None:
+    """The longest time constant of what a spike does not reset, at this mean ISI. None if there is no such thing."""
+    times = [lasting.decay for lasting in lasting_parts(model).values()]
+    if (line := model.feedback) is not None and (
+        of_synapse := line._memory(isi + line.delay / line.capacity)
+    ) is not None:
+        times.append(of_synapse)
+    return functools.reduce(np.maximum, times) if times else None
+
+
+def has_memory(model: Model) -> bool:
+    """Whether a trace or the synapse remembers earlier spikes, so that an empty line is no regeneration point."""
+    return bool(lasting_parts(model)) or (model.feedback is not None and model.feedback._memory(1.0) is not None)
 
 
 def without_feedback(model: Model) -> Model:

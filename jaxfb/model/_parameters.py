@@ -50,6 +50,7 @@ class Section(enum.Enum):
     NEURON = "More of the neuron"
     INPUT = "More of the input"
     AUTAPSE = "More of the autapse"
+    ADAPTATION = "Adaptation"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -145,7 +146,50 @@ SHUNT = Declaration(
     help="Inhibitory: the share of the voltage that it removes [1; 0 with --weight].",
     remedy="it is the share of the voltage removed",
 )
+REVERSAL = Declaration(
+    "reversal", Unit.VOLTAGE, Range.SIGNED, "autapse reversal", Section.AUTAPSE, first=0.0, below_threshold=True,
+    help="Inhibitory: in place of --weight, the voltage toward which --shunt pulls [0].",
+)
+DECAY = Declaration(
+    "decay", Unit.SECONDS, Range.POSITIVE, "autapse decay", Section.AUTAPSE, first=0.004,
+    help="The impulse lasts, and fades with this time constant [it acts at once].",
+    remedy="leave it out for an impulse that acts at once",
+)
+RELEASE = Declaration(
+    "release", Unit.NUMBER, Range.SHARE, "release probability", Section.AUTAPSE, first=1.0,
+    help="The chance that an impulse acts when it arrives [1].",
+    remedy="it is a probability",
+)
+DEPRESSION = Declaration(
+    "depression", Unit.NUMBER, Range.SHARE, "depression", Section.AUTAPSE, first=0.0,
+    help="The share of the efficacy that an impulse uses up [0].",
+    remedy="it is the share of the efficacy that an impulse uses up",
+)
+RECOVERY = Declaration(
+    "recovery", Unit.SECONDS, Range.POSITIVE, "recovery time", Section.AUTAPSE, first=0.1,
+    help="The time constant with which the efficacy returns after --depression.",
+)
 CAPACITY = Discrete("capacity", Section.AUTAPSE, "Impulses that can be on their way back at once [1].")
+
+ADAPTATION_DECAY = Declaration(
+    "adaptation_decay", Unit.SECONDS, Range.POSITIVE, "adaptation decay", Section.ADAPTATION, first=0.02,
+    help="Every spike inhibits the neuron, and that fades with this time constant [none].",
+)
+ADAPTATION_WEIGHT = Declaration(
+    "adaptation_weight", Unit.VOLTAGE, Range.NOT_NEGATIVE, "adaptation weight", Section.ADAPTATION, first=0.0,
+    help="The voltage that it subtracts in all.",
+    remedy="it is subtracted, so leave out the sign",
+)
+ADAPTATION_SHUNT = Declaration(
+    "adaptation_shunt", Unit.NUMBER, Range.SHARE, "adaptation shunt", Section.ADAPTATION, first=0.0,
+    help="The share of the voltage that it removes in all; below 1.",
+    remedy="it is the share of the voltage removed",
+)
+ADAPTATION_REVERSAL = Declaration(
+    "adaptation_reversal", Unit.VOLTAGE, Range.SIGNED, "adaptation reversal", Section.ADAPTATION, first=0.0,
+    below_threshold=True,
+    help="In place of --adaptation-weight, the voltage toward which the shunt pulls [0].",
+)
 # fmt: on
 
 # By flat name, in the order above, which is that of `--help` and of the axes of a grid on the command line.

@@ -11,12 +11,18 @@ from ._parameters import Parameter
 
 
 class Part(eqx.Module):
-    """A neuron, an input, a line or an inhibition."""
+    """A neuron, an input, a line, an inhibition or adaptation."""
 
     # The fields that the simulator's equations for this part use. It refuses a model in which any other is given.
     _honoured: ClassVar[tuple[str, ...]] = ()
     # The public methods through which the simulator runs the code of a user's subclass.
     _hooks: ClassVar[tuple[str, ...]] = ()
+
+    def __check_init__(self) -> None:
+        self._check()
+
+    def _check(self) -> None:
+        """Refuse fields that do not go together."""
 
     def _honours(self, field: dataclasses.Field) -> bool:
         """Whether the field can have an effect. A user's own needs code of their own, unless it is a label."""

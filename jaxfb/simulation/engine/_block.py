@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model._model import Model
+from ...model._model import Model, has_memory
 from .numerics._backend import Layout, stored
 from .numerics._random import BlockStream, RowStream, StepStream, Words
 from .rule._event import Event, Form
@@ -25,7 +25,7 @@ class Spikes(NamedTuple):
     """
 
     signed_isi: Array  # NaN where there was no spike; negative (or −0) where the spike found the line occupied
-    forgets: Array | None  # 1 where neither input nor synapse remembers what came before, else 0; None if they never do
+    forgets: Array | None  # 1 where nothing but the line remembers what came before, else 0; None if they never do
     echo: Array | None  # 1 where the line ended an ISI that equals the delay, else 0; None where it cannot
     ttl: Array | None  # the time to live just after the spike; None unless asked for
 
@@ -39,7 +39,7 @@ def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
     dtype, line = event.isi.dtype, ties.model.feedback
     isi = event.isi if event.found_empty is None else jnp.where(event.found_empty, event.isi, -event.isi)
     forgets, echo = None, None
-    if line is not None and not line._regenerates:
+    if has_memory(ties.model):
         forgets = jnp.zeros_like(isi)
     elif lanes.wait is not None:
         forgets = is_cause(event.cause, Cause.INPUT).astype(dtype)

@@ -51,7 +51,7 @@ def refuse_endless_loop(model: Model, values: dict[str, np.ndarray]) -> None:
         one = with_parameters(model, {name: value[point] for name, value in values.items()})
         with jax.enable_x64(True):
             zero, draw = jnp.zeros(LAYOUT.lanes), StepStream(KEY, jnp.uint32(0), LAYOUT.lanes, jnp.float64)
-            endless = np.all(one.neuron.receive(Receiver(one).at_rest(zero), zero, draw)[1])
+            endless = np.all(one.neuron.receive(Receiver(one, jnp.float64).at_rest(zero), zero, draw)[1])
         if endless:
             raise BadValueError(
                 "one impulse fires this neuron, so excitatory feedback with delay 0 would fire endlessly at one "

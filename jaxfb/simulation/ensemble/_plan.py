@@ -8,7 +8,7 @@ import numpy as np
 from ..engine._estimator import Plans, steps_per_isi, warms_up
 from ..engine._totals import FIRST, ISIS, SECOND
 from ..engine.numerics._backend import Layout
-from ._prepare import Prepared
+from ._prepare import FADING, Prepared
 from ._records import PlanFields, changed
 from ._settings import Settings
 
@@ -82,7 +82,8 @@ class Planner:
 
     def _first_warm_up(self, points: np.ndarray, plans: Plans, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its steps, and those to which it may grow."""
-        isis = warm_up_isis(plans["delay"], mean) + WARM_UP_INPUTS * self._prepared.input_memory[points] / mean
+        memories = WARM_UP_INPUTS * self._prepared.input_memory[points] + self._prepared.fading_time(points, mean)
+        isis = warm_up_isis(plans["delay"], mean) + memories / mean
         first = np.floor(np.minimum(steps_per_isi(plans) * isis, LONGEST))
         affordable = MOST_WARM_UP_EVENTS / (self._tiles_for_errors * self._layout.lanes)
         return first, np.minimum(np.clip(affordable, LEAST_GROWTH * first, MOST_GROWTH * first), LONGEST)
@@ -100,7 +101,7 @@ class Planner:
             "tail": np.maximum(pilots["exposure"] / pilots["batches"] - PILOT_STEPS, 0),
             "overhead": np.maximum(pilots["last"] - PILOT_STEPS, 0),
         }
-        no_cycles = (pilots["no_cycles"] > 0) | warms_up(plans)
+        no_cycles = (pilots["no_cycles"] > 0) | warms_up(plans) | self._prepared.never_regenerates
         span = {name: np.where(no_cycles, value, in_cycles[name]) for name, value in _warm_up(plans, first).items()}
         return fields | span | {"longest_start": longest}
 
@@ -119,7 +120,8 @@ class Planner:
         Of K ISIs with a memory of m, its ends bias the spectrum by about m/K, and N ISIs leave a noise of √(K/N). This
         K keeps the bias at a third of the noise.
         """
-        memory = 1 + (plans["delay"] + self._prepared.input_memory[points]) / plans["centre"]
+        fading = self._prepared.fading_time(points, plans["centre"]) / FADING
+        memory = 1 + (plans["delay"] + self._prepared.input_memory[points] + fading) / plans["centre"]
         isis = np.maximum(np.cbrt(9 * memory**2 * self._settings.isis), 100 * memory)
         return np.minimum(steps_per_isi(plans) * isis, LONGEST)
 

@@ -11,14 +11,16 @@ import numpy as np
 
 from ..._errors import BadValueError
 from ...model._checks import is_paced
-from ...model._model import Model
+from ...model._model import Model, has_memory, lasting_parts, parameters
 from ...model._neurons import IntegrateAndFire, has_voltage, impulses_to_fire
 from ...model._parameters import Parameter
+from ..engine.rule._flow import shortest_decay
 
 EPSILON = float(np.finfo(np.float32).eps)
 MOST_BIAS = 0.25  # in standard errors
 LEAST_ISIS = 10**8  # a shorter run gets the precision of one this long, so that for most runs the model alone decides
 CLOCKLIKE_NOISE = 0.01  # of the threshold; a paced neuron with less takes double precision however short its run is
+REGULAR_INPUT = 0.01  # the CV² below which intervals are not rounded up as often as down
 LEAST_GAP = 1e-10  # of the threshold: what double precision still resolves to about six digits
 
 
@@ -32,6 +34,7 @@ def precision_for(model: Model, rate: np.ndarray, isis: int, exact_voltages: np.
         if has_voltage(neuron):
             of_voltages = _with_leak(model, neuron, rate) if neuron._leaks else _without_leak(neuron)
             conditions += [np.where(exact_voltages, 0, condition) for condition in of_voltages]
+            conditions += _of_memories(model, neuron, rate) if has_memory(model) else []
     return np.float64 if any(_rounding_could_show(condition, isis) for condition in conditions) else np.float32
 
 
@@ -69,6 +72,18 @@ def _of_times(model: Model, rate: np.ndarray) -> np.ndarray:
     impulses = impulses_to_fire(model.neuron)
     impulses = 1 if impulses is None else impulses
     return (model.neuron.refractory * rate + impulses) / (np.sqrt(impulses) * model.input._interval_cv())
+
+
+def _of_memories(model: Model, neuron: IntegrateAndFire, rate: np.ndarray) -> list[Parameter]:
+    """A trace or an efficacy is rounded at each of the n events of its time constant, and alike if they are regular.
+
+    A perfect integrator with equal jumps comes as near to the threshold as a faded memory is to 0.
+    """
+    decays = [part.decay for part in lasting_parts(model).values()]
+    if not (neuron._leaks or neuron._has_random_jumps()) or any(np.any(d < shortest_decay(np.float32)) for d in decays):
+        return [np.inf]
+    events = rate * functools.reduce(np.maximum, decays, parameters(model).get("recovery", 0.0))
+    return [events * np.where(_irregularity(model) < REGULAR_INPUT, 1, events * EPSILON)]
 
 
 def _largest(neuron: IntegrateAndFire) -> np.ndarray:

@@ -1,15 +1,26 @@
 """A model made ready for the device: its parameters as columns of numbers, and what their values say beforehand."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from ..._errors import BadValueError
-from ...model._checks import is_paced
+from ...model._checks import below_threshold, is_paced
 from ...model._features import features, simplified
 from ...model._fields import is_table
-from ...model._model import Model, check_honoured, excites_itself, parameters, slots, with_parameters
+from ...model._model import (
+    Model,
+    check_honoured,
+    excites_itself,
+    has_memory,
+    lasting_parts,
+    memory,
+    parameters,
+    slots,
+    with_parameters,
+)
 from ...model._neurons import Binding, IntegrateAndFire, has_voltage, impulses_to_fire
 from ...model._parameters import Mask, Parameter, Unit
 from ..engine.rule._event import Form
@@ -21,6 +32,8 @@ from ._settings import DEFAULT_MAX_INPUTS
 MAX_INPUTS_IN_DELAY = 10**5  # a neuron must run through many delays to forget its start
 MAX_EVENTS_IN_INTERVAL = 10**5  # and through many intervals of an input that has a memory
 TIME_RANGE = {np.float32: 1e20, np.float64: 1e100}  # leaves room for the tails of the input and for second moments
+MAX_TAUS_IN_DECAY = 10**5  # while a conductance lasts, a step covers no more than about τ
+FADING = 20  # time constants, after which a trace or an efficacy is taken to have forgotten its start
 FEW_SLOTS = 4  # with which a line starts if it is likely to hold few impulses
 FEW_IMPULSES = 100  # whose intervals may be summed without compensation,
 LEAST_VARIED_CV = 0.1  # if they vary so much that they are rounded up as often as down
@@ -42,14 +55,22 @@ class Prepared(NamedTuple):
     ready_after: np.ndarray  # events after which a neuron is as ready to fire as it gets; infinite if unknown
     infinite_mean: np.ndarray  # where the mean ISI is known to be infinite
     always_regenerates: bool
+    never_regenerates: bool
     may_pile_up: bool  # whether several spikes could circulate through the line
     piles_up: np.ndarray  # where it is sure that a second one would do so for good
     roundings: int  # by which an ISI may miss the round number that it should be
 
+    def fading_time(self, points: np.ndarray, isi: np.ndarray) -> np.ndarray:
+        """In which the traces and the synapse of some points forget their start, at these mean ISIs. 0 without any."""
+        if not self.never_regenerates:
+            return np.zeros(len(points))
+        model = with_parameters(self.skeleton, {name: values[points] for name, values in self.values.items()})
+        return FADING * memory(model, isi)
+
 
 def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MAX_INPUTS, isis: int = 1) -> Prepared:
     """`dtype` is the least precision. A run of `isis` ISIs gets more if this model needs it."""
-    check_honoured(model)
+    check_runs(model)
     model, shape = simplified(model), model.shape
 
     def spread(value: Parameter) -> np.ndarray:
@@ -73,8 +94,9 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
     ready_after = spread(np.inf)
     if fewest is not None and built_in:
         leaks = has_voltage(model.neuron) and model.neuron._leaks
-        memory = values["refractory"] + delay + (5 * values["tau"] if leaks else 0)
-        ready_after = 4 * (fewest + memory / interval)
+        recovers = values["refractory"] + delay + (5 * values["tau"] if leaks else 0)
+        recovers = recovers + 5 * sum(part.decay for part in lasting_parts(columns).values())
+        ready_after = 4 * (fewest + recovers / interval)
 
     crowded = np.any(delay > np.minimum(period, interval * (1 if fewest is None else fewest)))
     wanted_slots = MOST_SEPARATE_SLOTS if crowded else FEW_SLOTS
@@ -96,11 +118,27 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
         first_centre=np.where(np.isfinite(period), period, interval),
         ready_after=ready_after,
         infinite_mean=np.broadcast_to(_drifts_down(columns, rate if built_in else np.inf), delay.shape),
-        always_regenerates=model.feedback is None and (not form.paced or model.input._is_memoryless()),
+        always_regenerates=model.feedback is None
+        and model.adaptation is None
+        and (not form.paced or model.input._is_memoryless()),
+        never_regenerates=has_memory(model),
         may_pile_up=_may_pile_up(model),
         piles_up=np.broadcast_to(_piles_up(columns, rate), delay.shape),
         roundings=35 if model.input._on_grid else 3,
     )
+
+
+def check_runs(model: Model) -> None:
+    """Refuse a model that would be misread, or whose every gap between impulses could take millions of steps."""
+    check_honoured(model)
+    parts = lasting_parts(model).values()
+    if not (has_voltage(model.neuron) and model.neuron._leaks and any(part.kick.shunt is not None for part in parts)):
+        return
+    if (worst := max(np.max(part.decay / model.neuron.tau) for part in parts)) > MAX_TAUS_IN_DECAY:
+        raise BadValueError(
+            f"a decay is {worst:.3g} times tau, and with a lasting shunt the limit is {MAX_TAUS_IN_DECAY:,}; "
+            "lower it, and check that both are in seconds"
+        )
 
 
 def more_slots(model: Model, slots: int) -> int:
@@ -127,10 +165,17 @@ def _fires_sparsely(model: Model) -> bool:
     neuron, line = model.neuron, model.feedback
     if type(neuron) is Binding:
         return neuron.threshold > 1
-    if not has_voltage(neuron) or neuron._has_random_jumps():
+    if (
+        not has_voltage(neuron)
+        or neuron._has_random_jumps()
+        or any(part.excites for part in lasting_parts(model).values())
+    ):
         return False
-    # Until that event the voltage stays between the reset, rest and the drive.
-    highest = np.maximum(np.maximum(neuron._reset_voltage(), neuron._drive_voltage()), 0)
+    # Until that event the voltage passes none of rest, the drive, the reset and the reversals.
+    given = parameters(model)
+    highest = functools.reduce(
+        np.maximum, [given[name] for name in below_threshold(given)], np.maximum(neuron._drive_voltage(), 0)
+    )
     added = None if line is None else line._kick().added
     largest_jump = neuron.jump if added is None else np.maximum(neuron.jump, added)
     return bool(np.all(highest + largest_jump < SAFELY_BELOW * neuron.threshold))
@@ -144,6 +189,8 @@ def _piles_up(model: Model, rate: np.ndarray) -> Mask:
     """Where there is input, room for two spikes, and an echo that fires a neuron which was quiet for half the delay."""
     neuron, line = model.neuron, model.feedback
     if line is None or not _may_pile_up(model) or not has_voltage(neuron) or model.inhibition is not None:
+        return False
+    if model.adaptation is not None or not line._is_instant_and_sure():
         return False
     if (added := line._kick().added) is None:
         added = 0 if neuron._has_random_jumps() else neuron.jump
@@ -190,7 +237,7 @@ def _whole_voltages(model: Model) -> tuple[dict[str, np.ndarray], Mask]:
         scaled = original / unit
         whole = (np.abs(scaled - scaled.round()) <= 1e-13 * np.abs(scaled)) & (np.abs(scaled) < MOST_WHOLE_VOLTAGE)
         result, exact = np.where(whole.all(0), scaled.round(), result), exact | whole.all(0)
-    return dict(zip(voltages, result, strict=True)), exact & (not neuron._has_random_jumps())
+    return dict(zip(voltages, result, strict=True)), exact & (not neuron._has_random_jumps() and not has_memory(model))
 
 
 def _check_range(model: Model, values: dict[str, np.ndarray], dtype: type[np.floating]) -> None:

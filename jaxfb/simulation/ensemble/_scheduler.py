@@ -27,6 +27,10 @@ class Scheduler:
     def __init__(self, records: Records, prepared: Prepared, settings: Settings, layout: Layout) -> None:
         self.records, self._settings, self._layout = records, settings, layout
         self._planner = Planner(prepared, settings, layout)
+        # A pilot shares the kernel of the tiles that are likely to follow it.
+        self._pilot_estimators = (
+            records.estimators if prepared.never_regenerates else without_settling(records.estimators)
+        )
         self._early_tiles = max(EARLY_TILES, -(-LEAST_BATCHES // (settings.neurons or layout.lanes)))
         plans = records.plans
         silent = prepared.infinite_mean | (plans["silent_at"] >= settings.max_inputs)
@@ -52,7 +56,7 @@ class Scheduler:
     def pilots(self, points: np.ndarray) -> Stage:
         fields = {"tiles": PILOT, "planned_tiles": PILOT + 1, "start": 0, "stop": PILOT_STEPS}
         plans = changed(self.records.plans[points], fields | {"planned_isis": 0, "lane_isis": 0})
-        return Stage(points, plans, without_settling(self.records.estimators), self._settings, self._layout)
+        return Stage(points, plans, self._pilot_estimators, self._settings, self._layout)
 
     def next_stage(self) -> Stage | None:
         """The pilots that are still to run, or else the planned tiles; None when every point is finished."""

@@ -62,7 +62,7 @@ def _power_of_two(x: Array) -> tuple[Array, Array]:
     return scale, rest * _polynomial(POWER_TERMS, rest)
 
 
-def decay(time: Array, tau: Array) -> Array:
+def decay(time: Array, tau: Array | float) -> Array:
     """exp(−x) for x = `time`/`tau` ≥ 0, with a relative error below (3 + 2x)·10⁻⁷. It stops falling at 2⁻¹²⁶."""
     if time.dtype != jnp.float32:
         return jnp.exp(time * (-1 / tau))
@@ -70,7 +70,7 @@ def decay(time: Array, tau: Array) -> Array:
     return scale + scale * excess
 
 
-def leak(time: Array, tau: Array) -> Array:
+def leak(time: Array, tau: Array | float) -> Array:
     """1 − exp(−`time`/`tau`), with a relative error below 8·10⁻⁷ however short the time is."""
     if time.dtype != jnp.float32:
         return -jnp.expm1(time * (-1 / tau))

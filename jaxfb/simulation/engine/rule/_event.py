@@ -11,13 +11,15 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from ....model._draw import Draw
+from ....model._features import features
 from ....model._feedback import SynapseState
-from ....model._model import Model
-from ....model._neurons import NeuronState
+from ....model._model import Model, lasting_parts, optional_values
+from ....model._neurons import NeuronState, has_voltage
 from ..numerics._backend import stored
 from . import _line
-from ._membrane import Cause, Moment, Voltage, choose, is_cause, membrane_of, wipes_in_passing
+from ._membrane import Cause, Moment, Receiver, Voltage, choose, is_cause
 from ._ties import Ties
+from ._traces import VoltageWithTraces
 
 
 class Form(NamedTuple):
@@ -59,10 +61,30 @@ class Event(NamedTuple):
     found_empty: Array | None  # where it fired, whether the spike entered an empty line; None without feedback
 
 
+def membrane_of(
+    model: Model, form: Form, dtype: DTypeLike, on_grid: bool = False
+) -> Receiver | Voltage | VoltageWithTraces:
+    """The papers' perfect integrator counts impulses through `receive`, which is exact for any jump."""
+    if lasting_parts(model):
+        return VoltageWithTraces(model, form.paced, dtype)
+    real = bool(features(model))
+    if has_voltage(model.neuron) and (real or model.neuron._leaks):
+        return Voltage(model.neuron, model.inhibition, form.paced, can_tie=real or on_grid, weak_jumps=form.weak_jumps)
+    return Receiver(model, dtype)
+
+
+def wipes_in_passing(model: Model) -> bool:
+    """Whether the line puts the neuron at rest, where it stays until the next event. That needs no step of its own."""
+    line, neuron = model.feedback, model.neuron
+    if line is None or not line._puts_at_rest() or any(slot.holder is line for slot in optional_values(model).values()):
+        return False
+    return model.adaptation is None and not (has_voltage(neuron) and neuron._leaves_rest())
+
+
 def has_rivals(model: Model, form: Form) -> bool:
     """Whether an event other than an input impulse can come first."""
     own_step = model.feedback is not None and not wipes_in_passing(model)
-    return own_step or model.inhibition is not None or form.paced
+    return own_step or model.inhibition is not None or model.adaptation is not None or form.paced
 
 
 def at_rest(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circuit:
@@ -73,14 +95,17 @@ def at_rest(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circuit:
         line, synapse = _line.empty_line(form.slots, zero), model.feedback._start(zero)
         overflowed = zero if form.slots < model.feedback.capacity else None
     residue = zero if form.compensated else None
-    return Circuit(membrane_of(model).at_rest(zero), zero + model.neuron.refractory, residue, line, synapse, overflowed)
+    neuron = membrane_of(model, form, dtype).at_rest(zero)
+    return Circuit(neuron, zero + model.neuron.refractory, residue, line, synapse, overflowed)
 
 
 def after_spike(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circuit:
     """Just after a spike that has entered an empty line."""
     state, zero = at_rest(model, form, lanes, dtype), jnp.zeros(lanes, dtype)
     line = None if model.feedback is None else _line.with_spike(state.line, zero == 0, zero, model.feedback.delay)
-    return state._replace(neuron=membrane_of(model).after_spike(zero), age=zero, line=line)
+    return state._replace(
+        neuron=membrane_of(model, form, dtype).after_spike(state.neuron, zero == 0), age=zero, line=line
+    )
 
 
 def _first(waits: dict[Cause, Array], margin: Array | None, may_reject: bool) -> tuple[Array, Array | None]:
@@ -109,7 +134,7 @@ def _aged(state: Circuit, elapsed: Array) -> tuple[Array, Array | None]:
 def step(ties: Ties, form: Form, state: Circuit, impulses: Impulses, draw: Draw) -> tuple[Circuit, Event]:
     """Advance each neuron to its next event, and let that act."""
     model, margin = ties
-    membrane = membrane_of(model, margin is not None, form.weak_jumps)
+    membrane = membrane_of(model, form, state.age.dtype, on_grid=margin is not None)
     neuron, line, synapse, overflowed = state.neuron, state.line, state.synapse, state.overflowed
 
     # Which event comes first?
@@ -118,27 +143,25 @@ def step(ties: Ties, form: Form, state: Circuit, impulses: Impulses, draw: Draw)
         waits[Cause.LINE] = _line.next_arrival(line) - state.age
     if impulses.inhibition is not None:
         waits[Cause.INHIBITION] = impulses.inhibition
-    if form.paced:
-        assert isinstance(membrane, Voltage)
-        waits[Cause.DRIVE] = stored(membrane.time_to_threshold(neuron, state.age))
+    waits |= membrane.own_events(neuron, state.age)
     elapsed, cause = _first(waits, margin, model.input._rejects)
     age, residue = _aged(state, elapsed)
 
     # What has left the line?
-    kick = None
+    kick, efficacy = None, None
     if model.feedback is not None and Cause.LINE in waits:
         arrives = is_cause(cause, Cause.LINE)
         age, residue = jnp.where(arrives, _line.next_arrival(line), age), choose(arrives, _zero(residue), residue)
         age, line = stored(age), _line.without_oldest(line, arrives)
         synapse = model.feedback._pass_time(synapse, elapsed)
-        after_arrival, kick = model.feedback._arrive(synapse, draw)
-        synapse = choose(arrives, after_arrival, synapse)
+        after_arrival, efficacy = model.feedback._arrive(synapse, draw)
+        synapse, kick = choose(arrives, after_arrival, synapse), model.feedback._kick()
     elif line is not None:
         reach = age if margin is None else age + margin
         neuron = choose(_line.next_arrival(line) <= reach, membrane.at_rest(age), neuron)
         line = _line.without_arrived(line, reach)
 
-    neuron, fired = membrane.meet(neuron, Moment(elapsed, age, cause, impulses.size, kick), draw)
+    neuron, fired = membrane.meet(neuron, Moment(elapsed, age, state.age, cause, impulses.size, kick, efficacy), draw)
 
     # A spike resets the neuron and its clock, and enters the line.
     found_empty = None
@@ -146,7 +169,7 @@ def step(ties: Ties, form: Form, state: Circuit, impulses: Impulses, draw: Draw)
         found_empty = _line.is_empty(line)
         overflowed = None if overflowed is None else jnp.where(fired & ~_line.has_room(line), 1, overflowed)
         line = _line.with_spike(line, fired, age, model.feedback.delay)
-    neuron = choose(fired, membrane.after_spike(age), neuron)
+    neuron = membrane.after_spike(neuron, fired)
     state = Circuit(neuron, jnp.where(fired, 0, age), choose(fired, _zero(residue), residue), line, synapse, overflowed)
     return state, Event(elapsed, cause, fired, age, found_empty)
 

@@ -6,15 +6,15 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from ...._errors import BadValueError
 from ....model._checks import ROUNDING
 from ....model._draw import Draw
-from ....model._features import features
-from ....model._feedback import Kick
+from ....model._impulse import Kick
 from ....model._inhibition import PoissonInhibition
-from ....model._model import Model, optional_values
-from ....model._neurons import IntegrateAndFire, NeuronState, has_voltage
+from ....model._model import Model
+from ....model._neurons import IntegrateAndFire, NeuronState
 from ..numerics._backend import stored
 from ..numerics._elementary import decay, leak, log
 
@@ -29,8 +29,8 @@ class Cause(enum.IntEnum):
     LINE = 0
     INPUT = 1
     INHIBITION = 2
-    DRIVE = 3  # the voltage has drifted up to the threshold
-    NOTHING = 4  # the input's random interval was rejected, so the neuron sits the step out
+    DRIFT = 3  # the voltage has drifted up to the threshold, or under a trace as far as it is sure to stay below
+    NOTHING = 4  # the input's random interval was rejected, or a conductance ends a long gap early
 
 
 class Moment(NamedTuple):
@@ -38,9 +38,11 @@ class Moment(NamedTuple):
 
     elapsed: Array  # since the event before
     age: Array  # since the last spike
+    age_before: Array  # that of the event before
     cause: Array | None  # a `Cause` for each lane; None where every event is an input impulse
     size: Array | None  # of the impulse, relative to its mean; None for fixed jumps
     kick: Kick | None  # what the line's impulse does where that is the cause; None if it never is
+    efficacy: Array | None  # of that impulse; None where it is always 1
 
 
 def choose(mask: Array, yes: Tree, no: Tree) -> Tree:
@@ -54,8 +56,8 @@ def is_cause(cause: Array | None, kind: Cause) -> Array:
 class Receiver:
     """Any `Neuron`, through its `rest` and `receive`. It changes only at an excitatory impulse."""
 
-    def __init__(self, model: Model) -> None:
-        self._neuron = model.neuron
+    def __init__(self, model: Model, dtype: DTypeLike) -> None:
+        self._neuron, self._dtype = model.neuron, dtype
 
     def at_rest(self, like: Array) -> NeuronState:
         def spread(leaf: float | Array) -> Array:
@@ -63,11 +65,16 @@ class Receiver:
 
         return jax.tree.map(spread, self._neuron.rest())
 
-    after_spike = at_rest
+    def after_spike(self, state: NeuronState, fired: Array) -> NeuronState:
+        return choose(fired, self.at_rest(jnp.zeros(fired.shape, self._dtype)), state)
+
+    def own_events(self, state: NeuronState, age: Array) -> dict[Cause, Array]:
+        """The times to the events that need no impulse."""
+        return {}
 
     def meet(self, state: NeuronState, moment: Moment, draw: Draw) -> tuple[NeuronState, Array]:
         """The state after the event, before any reset, and whether the neuron fires."""
-        if moment.kick is not None and any(effect is not None for effect in moment.kick):
+        if moment.kick is not None and any(effect is not None for effect in (*moment.kick, moment.efficacy)):
             raise BadValueError(f"this line acts on a voltage, which {type(self._neuron).__name__} lacks; use LIF")
         counts = moment.age >= self._neuron.refractory
         if moment.cause is not None:
@@ -80,23 +87,32 @@ class Voltage:
     """LIF and the perfect integrator. The voltage drifts toward the drive, and each impulse is a linear map of it."""
 
     def __init__(
-        self, neuron: IntegrateAndFire, inhibition: PoissonInhibition | None, can_tie: bool, weak_jumps: bool
+        self,
+        neuron: IntegrateAndFire,
+        inhibition: PoissonInhibition | None,
+        paced: bool,
+        can_tie: bool,
+        weak_jumps: bool,
     ) -> None:
-        self._neuron, self._inhibition, self._can_tie, self._weak_jumps = neuron, inhibition, can_tie, weak_jumps
+        self._neuron, self._inhibition = neuron, inhibition
+        self._paced, self._can_tie, self._weak_jumps = paced, can_tie, weak_jumps
 
     def at_rest(self, like: Array) -> Array:
         return jnp.zeros_like(like)
 
-    def after_spike(self, like: Array) -> Array:
-        return jnp.full_like(like, self._neuron._reset_voltage())
+    def after_spike(self, voltage: Array, fired: Array) -> Array:
+        return choose(fired, jnp.full_like(voltage, self._neuron._reset_voltage()), voltage)
 
-    def time_to_threshold(self, voltage: Array, age: Array) -> Array:
+    def own_events(self, voltage: Array, age: Array) -> dict[Cause, Array]:
+        return {Cause.DRIFT: stored(self._time_to_threshold(voltage, age))} if self._paced else {}
+
+    def _time_to_threshold(self, voltage: Array, age: Array) -> Array:
         """r − age, while that lasts, and then τ·log((drive − v)/(drive − θ)). Infinite unless the drive is above θ."""
         neuron = self._neuron
         paced = neuron.drive > neuron.threshold
         per_overdrive = 1 / jnp.where(paced, neuron.drive - neuron.threshold, 1)
-        excess = _not_negative(neuron.threshold - voltage) * per_overdrive
-        held = _not_negative(neuron.refractory - age)
+        excess = not_negative(neuron.threshold - voltage) * per_overdrive
+        held = not_negative(neuron.refractory - age)
         return held + neuron.tau * log(1 + excess, excess) + jnp.where(paced, 0, jnp.full_like(neuron.tau, jnp.inf))
 
     def _drift(self, voltage: Array, moment: Moment, added: Array) -> tuple[Array, Array]:
@@ -105,7 +121,7 @@ class Voltage:
         if not neuron._leaks:
             return voltage, voltage + added
         if neuron._leaves_rest():  # it is held through refractoriness
-            free = _not_negative(moment.age - neuron.refractory)
+            free = not_negative(moment.age - neuron.refractory)
             time = jnp.where(free < time, free, time)
         if not (neuron._is_driven() or self._weak_jumps):
             voltage = voltage * decay(time, neuron.tau)
@@ -114,7 +130,7 @@ class Voltage:
         change = (neuron._drive_voltage() - voltage) * leak(time, neuron.tau)
         return voltage + change, voltage + (change + added)
 
-    def _added(self, moment: Moment) -> Array:
+    def added(self, moment: Moment) -> Array:
         """What the event's impulse adds to the voltage."""
         inhibition, cause = self._inhibition, moment.cause
         added = self._neuron.jump
@@ -122,11 +138,11 @@ class Voltage:
             added = jnp.where(is_cause(cause, Cause.INHIBITION), -inhibition.weight, added)
         if moment.size is not None:
             added = added * moment.size
-        if moment.kick is not None and moment.kick.added is not None:
-            added = jnp.where(is_cause(cause, Cause.LINE), moment.kick.added, added)
+        if moment.kick is not None and (moment.kick.added is not None or moment.efficacy is not None):
+            added = jnp.where(is_cause(cause, Cause.LINE), _with_efficacy(moment, added).added, added)
         return added
 
-    def _tie_margin(self, epsilon: float) -> Array:
+    def tie_margin(self, epsilon: float) -> Array:
         """The rounding of a sum of many impulses, but no noticeable share of a tiny jump."""
         threshold, least = self._neuron.threshold, 2 * epsilon
         if least >= ROUNDING:
@@ -137,40 +153,48 @@ class Voltage:
         """Compared before the impulse is added, which would round a small voltage away."""
         gap = self._neuron.threshold - added
         if self._can_tie:  # a sum of decimals that equals the threshold but for rounding does not pass it
-            gap = gap + jnp.where(gap == 0, 0, self._tie_margin(float(jnp.finfo(voltage.dtype).eps)))
+            gap = gap + jnp.where(gap == 0, 0, self.tie_margin(float(jnp.finfo(voltage.dtype).eps)))
         return voltage > gap
 
     def meet(self, voltage: Array, moment: Moment, draw: Draw) -> tuple[Array, Array]:
-        """The voltage after the event, which is infinite where the neuron fires, and whether it does."""
-        cause, added = moment.cause, self._added(moment)
-        before, after = self._drift(voltage, moment, added)
-        if moment.kick is not None and moment.kick.shunt is not None:
-            after = jnp.where(is_cause(cause, Cause.LINE), (1 - moment.kick.shunt) * before + added, after)
+        added = self.added(moment)
+        return self.take_impulse(*self._drift(voltage, moment, added), added, moment)
+
+    def take_impulse(self, before: Array, after: Array, added: Array, moment: Moment) -> tuple[Array, Array]:
+        """The voltage after the event, which is infinite where the neuron fires, and whether it does.
+
+        `before` is the voltage just before the event, and `after` is that plus `added`.
+        """
+        cause, shunts = moment.cause, moment.kick is not None and moment.kick.shunt is not None
+        if shunts:
+            shunt = _with_efficacy(moment, added).shunt
+            after = jnp.where(is_cause(cause, Cause.LINE), (1 - shunt) * before + added, after)  # type: ignore[operator]
         counts = moment.age >= self._neuron.refractory
         fires = counts & self._passes(before, added)
         if cause is not None:
             counts &= ~is_cause(cause, Cause.NOTHING)
-            fires = (fires & (added > 0) & counts) | is_cause(cause, Cause.DRIVE)
+            excites = (added > 0) & ~is_cause(cause, Cause.LINE) if shunts else added > 0
+            fires = (fires & excites & counts) | is_cause(cause, Cause.DRIFT)
         voltage = stored(jnp.where(fires, jnp.inf, jnp.where(counts, after, before)))  # one array tells both
         return voltage, voltage == jnp.inf
 
 
-def _not_negative(x: Array) -> Array:
+def _with_efficacy(moment: Moment, of_input: Array) -> Kick:
+    """The line's kick at the efficacy R. Its shunt is 1 − (1 − shunt)^R, toward the same voltage.
+
+    Without a shunt it adds R times as much. `of_input` is what an input impulse would add.
+    """
+    assert moment.kick is not None
+    (shunt, added), efficacy = moment.kick, moment.efficacy
+    if efficacy is None:
+        return moment.kick
+    if shunt is None:
+        return Kick(None, efficacy * (of_input if added is None else added))
+    kappa = jnp.where(shunt < 1, -jnp.log1p(-shunt), jnp.finfo(efficacy.dtype).max ** 0.5).astype(efficacy.dtype)
+    partial = jnp.where(efficacy == 1, shunt, leak(efficacy * kappa, 1.0))
+    return Kick(partial, added * jnp.where(shunt > 0, partial / jnp.where(shunt > 0, shunt, 1), efficacy))
+
+
+def not_negative(x: Array) -> Array:
     """`jnp.maximum` would spend time on NaN."""
     return jnp.where(x > 0, x, 0)
-
-
-def wipes_in_passing(model: Model) -> bool:
-    """Whether the line puts the neuron at rest, where it stays until the next event. That needs no step of its own."""
-    line, neuron = model.feedback, model.neuron
-    if line is None or not line._puts_at_rest() or any(slot.holder is line for slot in optional_values(model).values()):
-        return False
-    return not (has_voltage(neuron) and neuron._leaves_rest())
-
-
-def membrane_of(model: Model, on_grid: bool = False, weak_jumps: bool = False) -> Receiver | Voltage:
-    """The papers' perfect integrator counts impulses through `receive`, which is exact for any jump."""
-    real = bool(features(model))
-    if has_voltage(model.neuron) and (real or model.neuron._leaks):
-        return Voltage(model.neuron, model.inhibition, can_tie=real or on_grid, weak_jumps=weak_jumps)
-    return Receiver(model)

@@ -1,0 +1,132 @@
+"""The voltage between two impulses under lasting currents and conductances, and when it reaches the threshold.
+
+    dv/dt = (drive − v)/τ − Σ (x/decay)·(κ·v + b),    x(t) = x(0)·exp(−t/decay).
+
+With g = 1/τ + Σ κ·x/decay, whose integral from 0 to t is G(t), the solution is
+
+    v(T) = v + (drive − v)·(1 − exp(−G(T))) − Σ (κ·drive + b)·∫₀ᵀ (x(s)/decay)·exp(G(s) − G(T)) ds.
+
+Nothing here loops. Where one evaluation cannot cover the time to the next impulse, or the voltage may reach the
+threshold before it, the event rule takes a step without an impulse.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from ....model._impulse import Lasting
+from ....model._neurons import IntegrateAndFire
+from ....model._parameters import Parameter
+from ..numerics._elementary import decay, leak
+
+Traces = dict[str, Array]  # x, by the name of the part of the model
+
+# Under a conductance the integral is a Gauss–Legendre sum, over a time T with g(0)·T/1.5 + T/decay ≤ 1 for each trace.
+# There the derivatives of its integrand bound its relative error by 10⁻⁷ and by 2·10⁻¹⁶, which a test derives.
+NODES = {"float32": 4, "float64": 8}
+MOST_CONDUCTANCE = 1.5
+
+
+def shortest_decay(dtype: DTypeLike) -> float:
+    """A shorter one is taken to be this, so that 1/decay² cannot overflow: 2·10⁻¹³ in single precision."""
+    return float(jnp.finfo(dtype).tiny) ** (1 / 3)
+
+
+def _total(terms: Iterable[Parameter]) -> Parameter:
+    return functools.reduce(operator.add, terms, 0.0)
+
+
+class Flow:
+    """The equations above for one model. `x` holds the traces at the time 0."""
+
+    def __init__(self, neuron: IntegrateAndFire, parts: dict[str, Lasting], dtype: DTypeLike) -> None:
+        self._neuron, self._dtype = neuron, jnp.dtype(dtype)
+        self._parts = {
+            name: part._replace(decay=jnp.maximum(part.decay, shortest_decay(dtype))) for name, part in parts.items()
+        }
+        self._conductances = {name: part for name, part in self._parts.items() if part.kick.shunt is not None}
+        self._leak_rate = 1 / neuron.tau if neuron._leaks else 0.0
+
+    def faded(self, x: Traces, time: Array) -> Traces:
+        """The traces after `time`. One becomes 0 once all that it could still do would be lost in rounding."""
+        result, threshold = {}, self._neuron.threshold
+        for name, part in self._parts.items():
+            strength = jnp.maximum(part.kappa + jnp.abs(part.pull(0.0)) / threshold, 1)
+            left = x[name] * decay(time, part.decay)
+            result[name] = jnp.where(left > jnp.finfo(self._dtype).eps / 2 / strength, left, 0)
+        return result
+
+    def _conductance(self, x: Traces) -> Parameter:
+        """g(0)."""
+        return self._leak_rate + _total(
+            x[name] * (part.kappa / part.decay) for name, part in self._conductances.items()
+        )
+
+    def change(self, voltage: Array, x: Traces, time: Array) -> Array:
+        """v(`time`) − v(0). Under a conductance, `time` is at most `longest_time`."""
+        exponent, effect = self._by_quadrature(x, time) if self._conductances else self._in_closed_form(x, time)
+        return (self._neuron._drive_voltage() - voltage) * leak(exponent, 1.0) - effect
+
+    def _in_closed_form(self, x: Traces, time: Array) -> tuple[Array, Array]:
+        """G(T) and the sum of the integrals, for currents.
+
+        With the lesser r of 1/τ and 1/decay, and their difference δ, each is (x/decay)·exp(−r·T)·(1 − exp(−δ·T))/δ.
+        Nothing cancels as δ nears 0, and a δ below the rounding of r is raised to that.
+        """
+        effects = []
+        for name, part in self._parts.items():
+            rate = 1 / part.decay
+            lesser = jnp.minimum(rate, self._leak_rate)
+            difference = jnp.maximum(jnp.abs(rate - self._leak_rate), jnp.finfo(self._dtype).eps / 2 * rate)
+            shape = decay(time * lesser, 1.0) * leak(time * difference, 1.0)
+            effects.append(x[name] * (part.pull(0.0) * (rate / difference)) * shape)
+        return time * self._leak_rate, _total(effects)
+
+    def _by_quadrature(self, x: Traces, time: Array) -> tuple[Array, Array]:
+        """G(T) and the sum of the integrals, where there is a conductance."""
+        drive, parts = self._neuron._drive_voltage(), self._parts
+
+        def at(time: Array) -> tuple[Array, Array]:
+            """G(t), and Σ (κ·drive + b)·x(t)/decay."""
+            spent = {name: x[name] * leak(time, part.decay) for name, part in parts.items()}
+            exponent = _total(part.kappa * spent[name] for name, part in self._conductances.items())
+            pull = _total((x[name] - spent[name]) * (part.pull(drive) / part.decay) for name, part in parts.items())
+            return exponent + time * self._leak_rate, pull
+
+        (end, _), terms = at(time), []
+        nodes, weights = np.polynomial.legendre.leggauss(NODES[self._dtype.name])
+        for node, weight in zip(((1 + nodes) / 2).tolist(), (weights / 2).tolist(), strict=True):
+            exponent, pull = at(node * time)
+            terms.append(weight * pull * decay(end - exponent, 1.0))
+        return end, time * _total(terms)
+
+    def longest_time(self, x: Traces) -> Array | None:
+        """That `change` covers within rounding. It is infinite where all traces are 0, and None for currents."""
+        if not self._conductances:
+            return None
+        rates = [jnp.where(x[name] > 0, 1 / part.decay, 0) for name, part in self._parts.items()]
+        fastest = functools.reduce(jnp.maximum, rates)
+        return jnp.where(fastest > 0, 1 / (self._conductance(x) * (1 / MOST_CONDUCTANCE) + fastest), jnp.inf)
+
+    def time_below(self, level: Parameter, voltage: Array, x: Traces) -> Array:
+        """A time t for which the voltage is sure to stay below `level`. Repeated, it nears a crossing quadratically.
+
+        The gap y = level − v obeys dy/dt = −g·y − F(t), where F is dv/dt at the level. Traces only fade, so g ≤ g(0)
+        and F(t) ≤ F(0) + S·t, where S is the rate at which the inhibition fades at first. The gap under those bounds
+        is still open while (F(0) + g(0)·y/2)·t + S·t² ≤ y. If F ≤ 0 even without inhibition, it never closes.
+        """
+        gap = jnp.where(voltage < level, level - voltage, 0)
+        pulls = {name: x[name] * (part.pull(level) / part.decay) for name, part in self._parts.items()}
+        inhibitory = [name for name, part in self._parts.items() if not part.excites]
+        uninhibited = (self._neuron._drive_voltage() - level) * self._leak_rate
+        uninhibited -= _total(pull for name, pull in pulls.items() if name not in inhibitory)
+        slope = uninhibited - _total(pulls[name] for name in inhibitory) + self._conductance(x) * gap / 2
+        fading = _total(pulls[name] * (1 / self._parts[name].decay) for name in inhibitory)
+        root = jnp.sqrt(slope * slope + 4 * fading * gap)
+        time = jnp.where(slope > 0, 2 * gap, root - slope) / jnp.where(slope > 0, root + slope, 2 * fading)
+        return jnp.where(uninhibited > 0, time, jnp.inf)

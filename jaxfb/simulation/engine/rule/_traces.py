@@ -1,0 +1,79 @@
+"""A membrane with lasting currents and conductances: the events that it has of its own, and what raises its traces."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from ....model._draw import Draw
+from ....model._model import Model, lasting_parts
+from ....model._neurons import has_voltage
+from ..numerics._backend import stored
+from ._flow import Flow, Traces
+from ._membrane import Cause, Moment, Voltage, is_cause, not_negative
+
+REACHED = 2  # roundings of the threshold, within which a rising voltage has reached it
+
+
+class Traced(NamedTuple):
+    voltage: Array
+    traces: Traces
+
+
+class VoltageWithTraces:
+    """The traces run on through spikes and refractoriness. Impulses that act at once do what they do to a `Voltage`."""
+
+    def __init__(self, model: Model, paced: bool, dtype: DTypeLike) -> None:
+        assert has_voltage(model.neuron)
+        self._neuron, self._parts = model.neuron, lasting_parts(model)
+        self._instant = Voltage(model.neuron, model.inhibition, paced=False, can_tie=True, weak_jumps=False)
+        self._flow = Flow(model.neuron, self._parts, dtype)
+        self._can_cross = paced or any(part.excites for part in self._parts.values())
+        self._epsilon = float(jnp.finfo(dtype).eps)
+
+    def at_rest(self, like: Array) -> Traced:
+        return Traced(self._instant.at_rest(like), dict.fromkeys(self._parts, jnp.zeros_like(like)))
+
+    def after_spike(self, state: Traced, fired: Array) -> Traced:
+        traces = {name: jnp.where(fired, x + 1, x) if name == "adaptation" else x for name, x in state.traces.items()}
+        return Traced(self._instant.after_spike(state.voltage, fired), traces)
+
+    def _level(self) -> Array:
+        """Which a drifting voltage must reach. Without a leak, a current may end exactly at the threshold: a tie."""
+        return self._neuron.threshold + (0 if self._neuron._leaks else 2 * self._instant.tie_margin(self._epsilon))
+
+    def _when_free(self, state: Traced, age: Array) -> tuple[Array, Traces]:
+        """The time for which the voltage is still held, and the traces after it."""
+        held = not_negative(self._neuron.refractory - age)
+        return held, {name: stored(x) for name, x in self._flow.faded(state.traces, held).items()}
+
+    def own_events(self, state: Traced, age: Array) -> dict[Cause, Array]:
+        held, traces = self._when_free(state, age)
+        waits = {}
+        if (longest := self._flow.longest_time(traces)) is not None:
+            waits[Cause.NOTHING] = held + longest
+        if self._can_cross:
+            waits[Cause.DRIFT] = stored(held + self._flow.time_below(self._level(), state.voltage, traces))
+        return waits
+
+    def drift(self, state: Traced, age: Array, elapsed: Array) -> tuple[Array, Traces]:
+        """The change of the voltage, and the traces, from `age` on for a time that ends by the next own event."""
+        held, traces = self._when_free(state, age)
+        change = self._flow.change(state.voltage, traces, not_negative(elapsed - held))
+        return stored(change), self._flow.faded(state.traces, elapsed)
+
+    def meet(self, state: Traced, moment: Moment, draw: Draw) -> tuple[Traced, Array]:
+        change, traces = self.drift(state, moment.age_before, moment.elapsed)
+        cause, before = moment.cause, state.voltage + change
+        if "feedback" in traces:
+            arrives, efficacy = is_cause(cause, Cause.LINE), 1 if moment.efficacy is None else moment.efficacy
+            traces["feedback"] += jnp.where(arrives, efficacy, 0)
+            cause, moment = jnp.where(arrives, int(Cause.NOTHING), cause), moment._replace(kick=None, efficacy=None)
+        if self._can_cross:
+            falls_short = is_cause(cause, Cause.DRIFT) & (before < self._level() * (1 - REACHED * self._epsilon))
+            cause = jnp.where(falls_short, int(Cause.NOTHING), cause)
+        moment = moment._replace(cause=cause)
+        added = self._instant.added(moment)
+        voltage, fired = self._instant.take_impulse(before, state.voltage + (change + added), added, moment)
+        return Traced(voltage, traces), fired
