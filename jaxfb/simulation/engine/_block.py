@@ -39,9 +39,7 @@ def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
     dtype, line = event.isi.dtype, ties.model.feedback
     isi = event.isi if event.found_empty is None else jnp.where(event.found_empty, event.isi, -event.isi)
     forgets, echo = None, None
-    if has_memory(ties.model):
-        forgets = jnp.zeros_like(isi)
-    elif lanes.wait is not None:
+    if lanes.wait is not None and not has_memory(ties.model):
         forgets = is_cause(event.cause, Cause.INPUT).astype(dtype)
     if line is not None and line._excites:
         shortest = line.delay - (0 if ties.margin is None else ties.margin)
@@ -70,7 +68,8 @@ def run_block(
         return lanes, event.fired, _spikes_of(ties, lanes, event, ttl)
 
     scan = _scan_in_pairs if form.sparse and not layout.wide else _scan_singly
-    return scan(one_step, lanes, layout)
+    lanes, spikes = scan(one_step, lanes, layout)
+    return lanes, spikes._replace(forgets=jnp.zeros_like(spikes.signed_isi)) if has_memory(model) else spikes
 
 
 def _step_numbers(layout: Layout) -> Array:

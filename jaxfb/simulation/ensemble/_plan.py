@@ -25,6 +25,7 @@ HISTOGRAM_DEVIATIONS = 6  # from the mean to the end of the histogram
 ROUND_NUMBERS = (1, 1.5, 2, 3, 4, 5, 6, 8, 10, 15)
 
 WARM_UP_ISIS, WARM_UP_DELAYS, WARM_UP_INPUTS = 240, 40, 200  # the first warm-up lasts so many of each
+SHORT_WARM_UP_ISIS = 40  # will do for a model that forgets soon, if its CV lies from 1/√10 to 1
 WARM_UP_GROWTH = 4  # each time that it proves too short
 LEAST_GROWTH, MOST_GROWTH = 16, 1024  # in all. Between the two it may grow until it takes `MOST_WARM_UP_EVENTS`,
 MOST_WARM_UP_EVENTS = 2**29  # which is some seconds on one core.
@@ -84,6 +85,13 @@ class Planner:
         """Its steps, and those to which it may grow."""
         memories = WARM_UP_INPUTS * self._prepared.input_memory[points] + self._prepared.fading_time(points, mean)
         isis = warm_up_isis(plans["delay"], mean) + memories / mean
+        if self._prepared.forgets_soon:
+            # Regular neurons fall out of step after 1/CV² ISIs, and irregular ones forget their age after CV².
+            variance = np.maximum(plans["spread"] ** 2, 1e-6)
+            needed = np.clip(
+                SHORT_WARM_UP_ISIS * np.maximum(0.1 / variance, variance), SHORT_WARM_UP_ISIS, WARM_UP_ISIS
+            )
+            isis = np.where(plans["delay"] < mean, isis - WARM_UP_ISIS + needed, isis)
         first = np.floor(np.minimum(steps_per_isi(plans) * isis, LONGEST))
         affordable = MOST_WARM_UP_EVENTS / (self._tiles_for_errors * self._layout.lanes)
         return first, np.minimum(np.clip(affordable, LEAST_GROWTH * first, MOST_GROWTH * first), LONGEST)
@@ -137,6 +145,10 @@ class Planner:
         work = missing * steps / ((settings.neurons or layout.lanes) / self._groups)  # in steps of a tile
         shortest = np.maximum(layout.least_steps, LEAST_LENGTH * overhead)
         longest = np.minimum(np.maximum(USUAL_LONGEST, USUAL_LENGTH * overhead), LONGEST)
+        if (
+            self._prepared.never_regenerates and not layout.wide
+        ):  # every tile has a warm-up, which matters more than a wide spread
+            shortest = np.clip(work / FEW_TILES, shortest, np.maximum(shortest, USUAL_LENGTH * overhead))
         length = np.minimum(np.maximum(work / layout.spread, shortest), longest)
         # Without cycles a span that is short against an ISI would hold too few of them to give an error bar.
         least_span = np.where(warms_up(plans), steps, 1)

@@ -56,6 +56,7 @@ class Prepared(NamedTuple):
     infinite_mean: np.ndarray  # where the mean ISI is known to be infinite
     always_regenerates: bool
     never_regenerates: bool
+    forgets_soon: bool  # whether it has no memory but that of its traces, its synapse and its line, which inhibits
     may_pile_up: bool  # whether several spikes could circulate through the line
     piles_up: np.ndarray  # where it is sure that a second one would do so for good
     roundings: int  # by which an ISI may miss the round number that it should be
@@ -122,6 +123,7 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
         and model.adaptation is None
         and (not form.paced or model.input._is_memoryless()),
         never_regenerates=has_memory(model),
+        forgets_soon=has_memory(model) and model.input._is_memoryless() and not excites_itself(model),
         may_pile_up=_may_pile_up(model),
         piles_up=np.broadcast_to(_piles_up(columns, rate), delay.shape),
         roundings=35 if model.input._on_grid else 3,

@@ -15,13 +15,15 @@ from ..engine.numerics._backend import Layout
 from ..engine.numerics._random import tile_keys
 from ..estimators._settling import Settling
 from ._devices import blank_carry, fitted, kernel_on, memory_budget
-from ._plan import CALL_STEPS, mean_isi, warm_up_isis
+from ._plan import CALL_STEPS, WARM_UP_ISIS, mean_isi, warm_up_isis
 from ._prepare import Prepared, more_slots
 from ._records import as_numbers
 from ._settings import Settings
 from ._stage import Stage, Tasks
 
 LAST_STEP = 2**31 - 2 * CALL_STEPS
+FIRST_CALL_STEPS = 256
+PILOT_ISIS = 20  # of each lane, in a pilot that has no cycles to wait for
 PATIENCE = 20  # a tile in which no ISI ends for so many times `max_inputs` steps is silent
 # A planned tile waits this many times as long as a pilot for a cycle to end. A pilot sees hundreds of cycles, so where
 # their lengths have an exponential tail, even 10¹⁵ of them hold none that is so much longer.
@@ -116,8 +118,14 @@ class Runner:
             return np.bincount(tasks.row, values, rows)
 
         while running.any() and not self.cancelled.is_set():
-            carry, report = kernel(structure, call, np.array([step, step + CALL_STEPS], np.int32), carry)
-            step += CALL_STEPS
+            # A pilot that cannot end by itself is judged early, and then ever less often.
+            steps = (
+                min(max(step, FIRST_CALL_STEPS), CALL_STEPS)
+                if stage.pilots and self.prepared.never_regenerates
+                else CALL_STEPS
+            )
+            carry, report = kernel(structure, call, np.array([step, step + steps], np.int32), carry)
+            step += steps
             sums, counts, status = jax.tree.map(np.asarray, report)
             status = TileStatus(*(values[:size] for values in status))
             if (overflowed := status.overflowed & running).any():
@@ -153,6 +161,9 @@ class Runner:
             return silent, ~warms_up(plans) & (status.last - plans["stop"] > CYCLE_PATIENCE * allowed_steps)
         isis, grace = sums[:, ISIS], tasks.neurons * np.minimum(budget, self.prepared.ready_after[tasks.point])
         silent |= has_too_few(isis, status.exposure - grace, budget)
-        allowed_isis = warm_up_isis(plans["delay"], mean_isi(plans["centre"], sums)) + lags
+        mean = mean_isi(plans["centre"], sums)
+        allowed_isis = warm_up_isis(plans["delay"], mean) + lags
+        if self.prepared.never_regenerates:
+            allowed_isis += PILOT_ISIS - WARM_UP_ISIS + self.prepared.fading_time(tasks.point, mean) / mean
         isis_past_stop = (step - plans["stop"]) * isis / np.maximum(status.exposure, 1)
         return silent, (isis > tasks.neurons) & (isis_past_stop > allowed_isis)

@@ -28,6 +28,14 @@ LOG_TERMS: list = [
     .coef.tolist(),
 ]
 POWER_TERMS = [LN2**k / math.factorial(k) for k in range(1, 7)]
+LONGEST_SHORT = 1.5
+# (1 − exp(−x))/x from 0 to `LONGEST_SHORT`, interpolated likewise.
+SHORT_LEAK_TERMS: dict[str, list] = {
+    dtype: Chebyshev.interpolate(lambda x: -np.expm1(-x) / x, degree, (0, LONGEST_SHORT))
+    .convert(kind=Polynomial)
+    .coef.tolist()
+    for dtype, degree in {"float32": 6, "float64": 12}.items()
+}
 SINE_TERMS = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(6)]
 
 
@@ -76,6 +84,15 @@ def leak(time: Array, tau: Array | float) -> Array:
         return -jnp.expm1(time * (-1 / tau))
     scale, excess = _power_of_two(time * (-1 / LN2 / tau))
     return (1 - scale) - scale * excess
+
+
+def short_leak(x: Array) -> Array:
+    """1 − exp(−x) for x from 0 to 1.5, within four roundings in either precision, at a third of the cost of `leak`."""
+    terms, power = SHORT_LEAK_TERMS[x.dtype.name], x
+    while len(terms) > 1:  # Estrin's scheme, whose chains of operations are shorter than Horner's
+        pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, power = pairs + terms[2 * len(pairs) :], power * power
+    return x * terms[0]
 
 
 def rotation_less_one(turns: Array) -> tuple[Array, Array]:

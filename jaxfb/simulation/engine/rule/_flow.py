@@ -22,14 +22,13 @@ from jax.typing import DTypeLike
 from ....model._impulse import Lasting
 from ....model._neurons import IntegrateAndFire
 from ....model._parameters import Parameter
-from ..numerics._elementary import decay, leak
+from ..numerics._elementary import LONGEST_SHORT, decay, leak, short_leak
 
 Traces = dict[str, Array]  # x, by the name of the part of the model
 
 # Under a conductance the integral is a Gauss–Legendre sum, over a time T with g(0)·T/1.5 + T/decay ≤ 1 for each trace.
 # There the derivatives of its integrand bound its relative error by 10⁻⁷ and by 2·10⁻¹⁶, which a test derives.
 NODES = {"float32": 4, "float64": 8}
-MOST_CONDUCTANCE = 1.5
 
 
 def shortest_decay(dtype: DTypeLike) -> float:
@@ -38,7 +37,8 @@ def shortest_decay(dtype: DTypeLike) -> float:
 
 
 def _total(terms: Iterable[Parameter]) -> Parameter:
-    return functools.reduce(operator.add, terms, 0.0)
+    """Unlike `sum`, it adds no 0, which XLA would keep."""
+    return functools.reduce(operator.add, list(terms) or [0.0])
 
 
 class Flow:
@@ -90,28 +90,32 @@ class Flow:
     def _by_quadrature(self, x: Traces, time: Array) -> tuple[Array, Array]:
         """G(T) and the sum of the integrals, where there is a conductance."""
         drive, parts = self._neuron._drive_voltage(), self._parts
+        # A trace of 0 does not limit the time, which must then stay out of the polynomials.
+        in_decays = {name: jnp.where(x[name] > 0, time * (1 / part.decay), 0) for name, part in parts.items()}
+        in_taus = jnp.where(_total(x.values()) > 0, time * self._leak_rate, 0)
 
-        def at(time: Array) -> tuple[Array, Array]:
-            """G(t), and Σ (κ·drive + b)·x(t)/decay."""
-            spent = {name: x[name] * leak(time, part.decay) for name, part in parts.items()}
-            exponent = _total(part.kappa * spent[name] for name, part in self._conductances.items())
-            pull = _total((x[name] - spent[name]) * (part.pull(drive) / part.decay) for name, part in parts.items())
-            return exponent + time * self._leak_rate, pull
+        def at(share: float) -> tuple[Array, Array]:
+            """Σ κ·(x(0) − x(s)) and Σ (κ·drive + b)·x(s)·T/decay, at the time s = share·T."""
+            spent = {name: x[name] * short_leak(share * in_decays[name]) for name in parts}
+            shunted = _total(part.kappa * spent[name] for name, part in self._conductances.items())
+            return shunted, _total(
+                (x[name] - spent[name]) * (part.pull(drive) * in_decays[name]) for name, part in parts.items()
+            )
 
-        (end, _), terms = at(time), []
+        (shunted_in_all, _), terms = at(1.0), []
         nodes, weights = np.polynomial.legendre.leggauss(NODES[self._dtype.name])
-        for node, weight in zip(((1 + nodes) / 2).tolist(), (weights / 2).tolist(), strict=True):
-            exponent, pull = at(node * time)
-            terms.append(weight * pull * decay(end - exponent, 1.0))
-        return end, time * _total(terms)
+        for share, weight in zip(((1 + nodes) / 2).tolist(), (weights / 2).tolist(), strict=True):
+            shunted, pull = at(share)
+            terms.append(weight * pull * (1 - short_leak(shunted_in_all - shunted + (1 - share) * in_taus)))
+        return shunted_in_all + time * self._leak_rate, _total(terms)
 
-    def longest_time(self, x: Traces) -> Array | None:
-        """That `change` covers within rounding. It is infinite where all traces are 0, and None for currents."""
+    def longest_time(self, x: Traces) -> Array | float:
+        """That `change` covers within rounding. It is infinite for currents, and where all traces are 0."""
         if not self._conductances:
-            return None
+            return jnp.inf
         rates = [jnp.where(x[name] > 0, 1 / part.decay, 0) for name, part in self._parts.items()]
         fastest = functools.reduce(jnp.maximum, rates)
-        return jnp.where(fastest > 0, 1 / (self._conductance(x) * (1 / MOST_CONDUCTANCE) + fastest), jnp.inf)
+        return jnp.where(fastest > 0, 1 / (self._conductance(x) * (1 / LONGEST_SHORT) + fastest), jnp.inf)
 
     def time_below(self, level: Parameter, voltage: Array, x: Traces) -> Array:
         """A time t for which the voltage is sure to stay below `level`. Repeated, it nears a crossing quadratically.

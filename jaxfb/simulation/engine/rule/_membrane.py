@@ -30,7 +30,7 @@ class Cause(enum.IntEnum):
     INPUT = 1
     INHIBITION = 2
     DRIFT = 3  # the voltage has drifted up to the threshold, or under a trace as far as it is sure to stay below
-    NOTHING = 4  # the input's random interval was rejected, or a conductance ends a long gap early
+    NOTHING = 4  # the input's random interval was rejected, or under a trace a gap is cut short
 
 
 class Moment(NamedTuple):
@@ -111,8 +111,8 @@ class Voltage:
         neuron = self._neuron
         paced = neuron.drive > neuron.threshold
         per_overdrive = 1 / jnp.where(paced, neuron.drive - neuron.threshold, 1)
-        excess = not_negative(neuron.threshold - voltage) * per_overdrive
-        held = not_negative(neuron.refractory - age)
+        excess = _not_negative(neuron.threshold - voltage) * per_overdrive
+        held = _not_negative(neuron.refractory - age)
         return held + neuron.tau * log(1 + excess, excess) + jnp.where(paced, 0, jnp.full_like(neuron.tau, jnp.inf))
 
     def _drift(self, voltage: Array, moment: Moment, added: Array) -> tuple[Array, Array]:
@@ -121,7 +121,7 @@ class Voltage:
         if not neuron._leaks:
             return voltage, voltage + added
         if neuron._leaves_rest():  # it is held through refractoriness
-            free = not_negative(moment.age - neuron.refractory)
+            free = _not_negative(moment.age - neuron.refractory)
             time = jnp.where(free < time, free, time)
         if not (neuron._is_driven() or self._weak_jumps):
             voltage = voltage * decay(time, neuron.tau)
@@ -195,6 +195,6 @@ def _with_efficacy(moment: Moment, of_input: Array) -> Kick:
     return Kick(partial, added * jnp.where(shunt > 0, partial / jnp.where(shunt > 0, shunt, 1), efficacy))
 
 
-def not_negative(x: Array) -> Array:
+def _not_negative(x: Array) -> Array:
     """`jnp.maximum` would spend time on NaN."""
     return jnp.where(x > 0, x, 0)

@@ -11,7 +11,7 @@ from ....model._model import Model, lasting_parts
 from ....model._neurons import has_voltage
 from ..numerics._backend import stored
 from ._flow import Flow, Traces
-from ._membrane import Cause, Moment, Voltage, is_cause, not_negative
+from ._membrane import Cause, Moment, Voltage, is_cause
 
 REACHED = 2  # roundings of the threshold, within which a rising voltage has reached it
 
@@ -43,24 +43,19 @@ class VoltageWithTraces:
         """Which a drifting voltage must reach. Without a leak, a current may end exactly at the threshold: a tie."""
         return self._neuron.threshold + (0 if self._neuron._leaks else 2 * self._instant.tie_margin(self._epsilon))
 
-    def _when_free(self, state: Traced, age: Array) -> tuple[Array, Traces]:
-        """The time for which the voltage is still held, and the traces after it."""
-        held = not_negative(self._neuron.refractory - age)
-        return held, {name: stored(x) for name, x in self._flow.faded(state.traces, held).items()}
-
     def own_events(self, state: Traced, age: Array) -> dict[Cause, Array]:
-        held, traces = self._when_free(state, age)
-        waits = {}
-        if (longest := self._flow.longest_time(traces)) is not None:
-            waits[Cause.NOTHING] = held + longest
+        """Refractoriness ends with a step of its own, a rounding late, so that in any step the voltage is held or free."""
+        refractory = self._neuron.refractory
+        held, still_held = age < refractory, refractory * (1 + 2 * self._epsilon) - age
+        waits = {Cause.NOTHING: jnp.where(held, still_held, self._flow.longest_time(state.traces))}
         if self._can_cross:
-            waits[Cause.DRIFT] = stored(held + self._flow.time_below(self._level(), state.voltage, traces))
+            below = self._flow.time_below(self._level(), state.voltage, state.traces)
+            waits[Cause.DRIFT] = stored(jnp.where(held, jnp.inf, below))
         return waits
 
     def drift(self, state: Traced, age: Array, elapsed: Array) -> tuple[Array, Traces]:
         """The change of the voltage, and the traces, from `age` on for a time that ends by the next own event."""
-        held, traces = self._when_free(state, age)
-        change = self._flow.change(state.voltage, traces, not_negative(elapsed - held))
+        change = self._flow.change(state.voltage, state.traces, jnp.where(age < self._neuron.refractory, 0, elapsed))
         return stored(change), self._flow.faded(state.traces, elapsed)
 
     def meet(self, state: Traced, moment: Moment, draw: Draw) -> tuple[Traced, Array]:
