@@ -20,7 +20,8 @@ class Cell:
             self.voltage = drive + (self.voltage - drive) * math.exp((since - t) / flat["tau"])
         self.updated = t
 
-    def crossing(self):
+    def crossing(self, until):
+        """When the voltage drifts up to the threshold. It need not be found if that is after `until`."""
         flat = self.flat
         if flat.get("drive", 0) <= flat["threshold"]:
             return math.inf
@@ -61,13 +62,14 @@ class Cell:
             self.held, self.voltage = [], (1 - shunt) * self.voltage - flat.get("weight", 0)
 
 
-def spikes_for(flat, input_times, inhibition_times=(), size=lambda: 1):
+def spikes_for(flat, input_times, inhibition_times=(), size=lambda: 1, cell=Cell):
     """`size()` is that of the next impulse, relative to its mean."""
     inputs, inhibition = deque(input_times), deque(inhibition_times)
-    cell = Cell(flat, min([0, *input_times[:1], *inhibition_times[:1]]), size)
+    cell = cell(flat, min([0, *input_times[:1], *inhibition_times[:1]]), size)
     queues = {"line": cell.line, "input": inputs, "inhibition": inhibition}  # in the order of a tie
     while inputs or inhibition:
-        due = {kind: queue[0] for kind, queue in queues.items() if queue} | {"crossing": cell.crossing()}
+        due = {kind: queue[0] for kind, queue in queues.items() if queue}
+        due["crossing"] = cell.crossing(min(due.values()))
         kind = min(due, key=due.get)
         if kind in queues:
             queues[kind].popleft()

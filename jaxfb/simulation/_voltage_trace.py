@@ -1,4 +1,4 @@
-"""One neuron's voltage, event by event, for a picture."""
+"""One neuron's voltage and traces, event by event, for a picture."""
 
 from typing import NamedTuple
 
@@ -11,39 +11,101 @@ from .._errors import BadValueError
 from .._placement import device_for
 from .._quantities import in_seconds
 from ..model._fields import as_positive
-from ..model._model import Model, concrete, points
+from ..model._model import Model, concrete, lasting_parts, points
 from ..model._neurons import has_voltage
 from ._core import State, advance, init
+from .engine.rule._flow import Flow
 from .engine.rule._line import MAX_SLOTS
 from .engine.rule._membrane import Cause
+from .engine.rule._traces import Traced
 from .ensemble._prepare import prepare
 from .ensemble._settings import as_seed
 
 CHUNK = 1024  # steps of one call
+SAMPLES = 2000  # of the curves between the events
 MAX_EVENTS = 2**17
 USUAL_SPIKES, USUAL_EVENTS = 5, 2048  # a trace of no given duration ends at the first of these
 SLOTS = 64  # of the line, beyond those for the events that its delay usually holds
 
 
+class Steps(NamedTuple):
+    """Arrays with an entry for each step of the event rule."""
+
+    elapsed: np.ndarray
+    cause: np.ndarray
+    fired: np.ndarray
+    efficacy: np.ndarray  # of the line's impulse, where that is the cause
+    voltage: np.ndarray  # just after the step, and after the reset if it fired
+    traces: dict[str, np.ndarray]  # likewise
+
+
+class Curves(NamedTuple):
+    """The state at many times. The time of each event is there twice, so that its jump is upright."""
+
+    time: np.ndarray
+    voltage: np.ndarray
+    traces: dict[str, np.ndarray]
+
+
 class VoltageTrace(NamedTuple):
-    """From a spike at time 0 to `duration`. The arrays have an entry for each event in between."""
+    """From a spike at time 0 to `duration`."""
 
     model: Model
     duration: float
-    time: np.ndarray
-    cause: np.ndarray
-    fired: np.ndarray
-    voltage: np.ndarray  # just after the event, and after the reset if it fired
+    time: np.ndarray  # of each step
+    steps: Steps
+    curves: Curves
+
+
+def _voltage_and_traces(state: State) -> Traced:
+    neuron = jax.tree.map(lambda lanes: lanes[0], state._lanes.state.neuron)
+    return neuron if isinstance(neuron, Traced) else Traced(neuron, {})
 
 
 @jax.jit
-def _chunk(model: Model, state: State) -> tuple[State, tuple[jax.Array, ...]]:
-    def one_step(state: State, _: None) -> tuple[State, tuple[jax.Array, ...]]:
+def _chunk(model: Model, state: State) -> tuple[State, Steps]:
+    def one_step(state: State, _: None) -> tuple[State, Steps]:
         state, event = advance(model, state)
-        cause = jnp.full(1, int(Cause.INPUT)) if event.cause is None else event.cause
-        return state, (event.elapsed[0], cause[0], event.fired[0], state._lanes.state.neuron[0])
+        cause = int(Cause.INPUT) if event.cause is None else event.cause[0]
+        efficacy = 1.0 if event.efficacy is None else event.efficacy[0]
+        return state, Steps(event.elapsed[0], cause, event.fired[0], efficacy, *_voltage_and_traces(state))  # type: ignore[arg-type]
 
     return lax.scan(one_step, state, length=CHUNK)
+
+
+@jax.jit
+def _later(model: Model, state: Traced, elapsed: jax.Array, free_time: jax.Array) -> Traced:
+    """The state `elapsed` after a step. For `free_time` of that the neuron was not refractory."""
+    assert has_voltage(model.neuron)
+    flow = Flow(model.neuron, lasting_parts(model), jnp.float64)
+    return Traced(state.voltage + flow.change(*state, free_time), flow.faded(state.traces, elapsed))
+
+
+def _curves(model: Model, first: Traced, time: np.ndarray, steps: Steps, duration: float) -> Curves:
+    """A stretch lasts from one step to the next. It is sampled at both ends, and at even times between them."""
+    starts, states = np.append(0, time), jax.tree.map(np.append, first, Traced(steps.voltage, steps.traces))  # type: ignore[arg-type]
+    released = np.maximum.accumulate(np.where(np.append(True, steps.fired), starts, 0)) + model.neuron.refractory
+    between, numbers = np.linspace(0, duration, SAMPLES), np.arange(len(time))
+    stretch = np.concatenate([np.searchsorted(starts, between, "right") - 1, numbers, numbers + 1])
+    times = np.concatenate([between, time, time])
+    order = np.lexsort([times, stretch])
+    stretch, times = stretch[order], times[order]
+    free_time = np.maximum(times - np.maximum(starts, released)[stretch], 0)
+    later = _later(model, jax.tree.map(lambda values: values[stretch], states), times - starts[stretch], free_time)
+    return Curves(times, *jax.device_get(later))
+
+
+def _steps(model: Model, state: State, duration: float | None) -> Steps:
+    """At least up to `duration`."""
+    pieces: list[Steps] = []
+    elapsed = 0.0
+    while (len(pieces) * CHUNK < USUAL_EVENTS) if duration is None else (elapsed <= duration):
+        if len(pieces) * CHUNK >= MAX_EVENTS:
+            raise BadValueError(f"duration {duration:g} s has over {MAX_EVENTS:,} events, too many to draw; lower it")
+        state, piece = _chunk(model, state)
+        pieces.append(jax.device_get(piece))
+        elapsed += pieces[-1].elapsed.sum()
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
 
 def voltage_trace(model: Model, duration: float | None, seed: int) -> VoltageTrace:
@@ -61,22 +123,13 @@ def voltage_trace(model: Model, duration: float | None, seed: int) -> VoltageTra
     if model.feedback is not None:  # the line holds no more spikes than its delay holds events
         events_in_delay = model.feedback.delay / prepare(model, np.float64).interval[0]
         running = running.replace(capacity=min(model.feedback.capacity, SLOTS + 4 * int(events_in_delay), MAX_SLOTS))
-    pieces: list[tuple[np.ndarray, ...]] = []
-    elapsed = 0.0
     with jax.enable_x64(True), jax.default_device(device_for(1)):
         state = init(running, jax.random.key(np.uint64(seed)))
-        while (len(pieces) * CHUNK < USUAL_EVENTS) if duration is None else (elapsed <= duration):
-            if len(pieces) * CHUNK >= MAX_EVENTS:
-                raise BadValueError(
-                    f"duration {duration:g} s has over {MAX_EVENTS:,} events, too many to draw; lower it"
-                )
-            state, piece = _chunk(running, state)
-            pieces.append(jax.device_get(piece))
-            elapsed += pieces[-1][0].sum()
-    gaps, cause, fired, voltage = map(np.concatenate, zip(*pieces, strict=True))
-    time = np.cumsum(gaps)
-    if duration is None:
-        spikes = time[fired][:USUAL_SPIKES]
-        duration = min(1.06 * spikes[-1], time[-1]) if len(spikes) == USUAL_SPIKES else time[-1]
-    shown = (time <= duration) & (cause != Cause.NOTHING)
-    return VoltageTrace(model, float(duration), time[shown], cause[shown], fired[shown], voltage[shown])
+        steps = _steps(running, state, duration)
+        time = np.cumsum(steps.elapsed)
+        if duration is None:
+            spikes = time[steps.fired][:USUAL_SPIKES]
+            duration = min(1.06 * spikes[-1], time[-1]) if len(spikes) == USUAL_SPIKES else time[-1]
+        time, steps = jax.tree.map(lambda values: values[time <= duration], (time, steps))
+        curves = _curves(running, _voltage_and_traces(state), time, steps, duration)
+    return VoltageTrace(model, float(duration), time, steps, curves)

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import jaxfb as fb
-from jaxfb.model._feedback import Kick
+from jaxfb.model._impulse import Kick
 from jaxfb.model._fields import optional
-from jaxfb.model._parameters import DELAY, SHUNT
+from jaxfb.model._parameters import SHUNT
 from jaxfb.simulation import _statistics
 from jaxfb.simulation.engine._estimator import SumEstimator, Tally, add_rows
 from jaxfb.simulation.engine._totals import Estimators
@@ -25,44 +25,45 @@ from tests.scalar import Cell, spikes_for
 NEURON, INPUT = fb.LIF(10e-3, 15.0, 3.0, refractory=2e-3), fb.Poisson(500.0)
 
 
-class Depressing(fb.Inhibitory):
-    """An impulse subtracts R·weight and leaves (1 − depression)·R, and R relaxes to 1."""
+class Facilitating(fb.Inhibitory):
+    """Each impulse raises the efficacy by `facilitation`, and it relaxes to 1 in 0.1 s."""
 
     _: dataclasses.KW_ONLY
-    depression: float = optional(dataclasses.replace(SHUNT, name="depression"))
-    recovery: float = optional(dataclasses.replace(DELAY, name="recovery"))
+    facilitation: float = optional(dataclasses.replace(SHUNT, name="facilitation"))
 
-    _honoured: ClassVar = ("delay", "capacity", "weight", "depression", "recovery")
-    _regenerates: ClassVar = False
+    _honoured: ClassVar = ("delay", "capacity", "weight", "facilitation")
 
     def _start(self, zero):
         return zero + 1
 
     def _pass_time(self, efficacy, elapsed):
-        return 1 - (1 - efficacy) * jnp.exp(-elapsed / self.recovery)
+        return 1 + (efficacy - 1) * jnp.exp(-elapsed / 0.1)
 
     def _arrive(self, efficacy, draw):
-        return efficacy * (1 - self.depression), Kick(None, -efficacy * self.weight)
+        return efficacy + self.facilitation, efficacy
+
+    def _memory(self, interval):
+        return 0.1
 
 
 def test_a_synapse_with_a_memory_is_one_class(monkeypatch):
     take, state = Cell.take, {"efficacy": 1.0, "time": 0.0}
 
-    def depressing(cell, t, kind):
+    def facilitating(cell, t, kind):
         if kind == "line":
-            efficacy = 1 - (1 - state["efficacy"]) * math.exp((state["time"] - t) / 0.1)
-            cell.flat["weight"] = 12 * efficacy
-            state.update(efficacy=0.6 * efficacy, time=t)
+            efficacy = 1 + (state["efficacy"] - 1) * math.exp((state["time"] - t) / 0.1)
+            cell.flat["weight"] = 3 * efficacy
+            state.update(efficacy=efficacy + 0.4, time=t)
         take(cell, t, kind)
 
-    monkeypatch.setattr(Cell, "take", depressing)
+    monkeypatch.setattr(Cell, "take", facilitating)
     flat = {"neuron": "lif", "tau": 10e-3, "threshold": 15, "jump": 3, "refractory": 2e-3, "feedback": "inhibitory"}
     inputs = np.cumsum(np.random.default_rng(0).exponential(1 / 500, 400_000))
     spikes = np.array(spikes_for(flat | {"delay": 8e-3}, inputs.tolist()))
-    model = fb.Model(NEURON, INPUT, Depressing(8e-3, weight=12.0, depression=0.4, recovery=0.1))
+    model = fb.Model(NEURON, INPUT, Facilitating(8e-3, weight=3.0, facilitation=0.4))
     np.testing.assert_allclose(fb.replay(model, inputs[:5000]), spikes[spikes <= inputs[4999]], rtol=1e-12)
 
-    result, isis = fb.simulate(model.replace(depression=[0.4, 0.2])), np.diff(spikes)
+    result, isis = fb.simulate(model.replace(facilitation=[0.4, 0.2])), np.diff(spikes)
     assert result.settled.all() and result.warm_up.all()
     right, wrong = np.abs(result.mean - isis.mean()) / (isis.std() / np.sqrt(isis.size))
     assert right < 4 < wrong
@@ -101,7 +102,7 @@ class Lasting(fb.Inhibitory):
     fade: float = 4e-3
 
 
-class Facilitating(fb.Excitatory):
+class Fading(fb.Excitatory):
     fade: int = eqx.field(static=True, default=3)
 
 
@@ -121,7 +122,7 @@ class Modulated(fb.Poisson):
     "model",
     [
         fb.Model(NEURON, INPUT, Lasting(4e-3)),
-        fb.Model(NEURON, INPUT, Facilitating(4e-3)),
+        fb.Model(NEURON, INPUT, Fading(4e-3)),
         fb.Model(NEURON, INPUT, None, Filtered(100.0, 1.0)),
         fb.Model(Adapting(10e-3, 15.0, 3.0), INPUT),
         fb.Model(NEURON, Modulated(500.0)),

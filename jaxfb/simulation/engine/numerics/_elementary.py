@@ -29,11 +29,10 @@ LOG_TERMS: list = [
 ]
 POWER_TERMS = [LN2**k / math.factorial(k) for k in range(1, 7)]
 LONGEST_SHORT = 1.5
-# (1 − exp(−x))/x from 0 to `LONGEST_SHORT`, interpolated likewise.
+# (1 − exp(−x))/x from 0 to `LONGEST_SHORT`: its Taylor series, less the Chebyshev terms that are lost in rounding.
+_SHORT_LEAK = Polynomial([(-1) ** k / math.factorial(k + 1) for k in range(24)]).convert((0, LONGEST_SHORT), Chebyshev)
 SHORT_LEAK_TERMS: dict[str, list] = {
-    dtype: Chebyshev.interpolate(lambda x: -np.expm1(-x) / x, degree, (0, LONGEST_SHORT))
-    .convert(kind=Polynomial)
-    .coef.tolist()
+    dtype: _SHORT_LEAK.cutdeg(degree).convert(kind=Polynomial).coef.tolist()
     for dtype, degree in {"float32": 6, "float64": 12}.items()
 }
 SINE_TERMS = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(6)]

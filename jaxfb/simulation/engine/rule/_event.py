@@ -59,6 +59,7 @@ class Event(NamedTuple):
     fired: Array
     isi: Array  # the time since the spike before
     found_empty: Array | None  # where it fired, whether the spike entered an empty line; None without feedback
+    efficacy: Array | None  # of the line's impulse, where that is the cause; None if it is always 1
 
 
 def membrane_of(
@@ -171,7 +172,7 @@ def step(ties: Ties, form: Form, state: Circuit, impulses: Impulses, draw: Draw)
         line = _line.with_spike(line, fired, age, model.feedback.delay)
     neuron = membrane.after_spike(neuron, fired)
     state = Circuit(neuron, jnp.where(fired, 0, age), choose(fired, _zero(residue), residue), line, synapse, overflowed)
-    return state, Event(elapsed, cause, fired, age, found_empty)
+    return state, Event(elapsed, cause, fired, age, found_empty, efficacy)
 
 
 def _zero(residue: Array | None) -> Array | None:

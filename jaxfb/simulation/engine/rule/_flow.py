@@ -27,7 +27,7 @@ from ..numerics._elementary import LONGEST_SHORT, decay, leak, short_leak
 Traces = dict[str, Array]  # x, by the name of the part of the model
 
 # Under a conductance the integral is a Gauss–Legendre sum, over a time T with g(0)·T/1.5 + T/decay ≤ 1 for each trace.
-# There the derivatives of its integrand bound its relative error by 10⁻⁷ and by 2·10⁻¹⁶, which a test derives.
+# There the derivatives of its integrand bound its relative error by 10⁻⁷ and by 10⁻¹⁶, which a test derives.
 NODES = {"float32": 4, "float64": 8}
 
 
@@ -117,20 +117,31 @@ class Flow:
         fastest = functools.reduce(jnp.maximum, rates)
         return jnp.where(fastest > 0, 1 / (self._conductance(x) * (1 / LONGEST_SHORT) + fastest), jnp.inf)
 
-    def time_below(self, level: Parameter, voltage: Array, x: Traces) -> Array:
-        """A time t for which the voltage is sure to stay below `level`. Repeated, it nears a crossing quadratically.
+    def time_below_threshold(self, voltage: Array, x: Traces, tie: Parameter) -> Array:
+        """A time t for which the voltage is sure not to cross. Taken again and again, it nears a crossing quadratically.
 
-        The gap y = level − v obeys dy/dt = −g·y − F(t), where F is dv/dt at the level. Traces only fade, so g ≤ g(0)
-        and F(t) ≤ F(0) + S·t, where S is the rate at which the inhibition fades at first. The gap under those bounds
-        is still open while (F(0) + g(0)·y/2)·t + S·t² ≤ y. If F ≤ 0 even without inhibition, it never closes.
+        The gap y = θ − v obeys dy/dt = −g·y − F(t), where F is dv/dt at the threshold. Traces only fade, so g ≤ g(0)
+        and F(t) ≤ F(0) + S·t, where S is the rate at which the inhibition fades at first. Under those bounds the gap
+        is still open while (F(0) + g(0)·y/2)·t + S·t² ≤ y.
+
+        It never closes if F ≤ 0 even without inhibition, or if g is 0 and all the excitation that is left would pass
+        the threshold by no more than `tie`.
         """
-        gap = jnp.where(voltage < level, level - voltage, 0)
-        pulls = {name: x[name] * (part.pull(level) / part.decay) for name, part in self._parts.items()}
-        inhibitory = [name for name, part in self._parts.items() if not part.excites]
-        uninhibited = (self._neuron._drive_voltage() - level) * self._leak_rate
-        uninhibited -= _total(pull for name, pull in pulls.items() if name not in inhibitory)
-        slope = uninhibited - _total(pulls[name] for name in inhibitory) + self._conductance(x) * gap / 2
-        fading = _total(pulls[name] * (1 / self._parts[name].decay) for name in inhibitory)
+        threshold, conductance = self._neuron.threshold, self._conductance(x)
+        gap = jnp.where(voltage < threshold, threshold - voltage, 0)
+        excitatory = {name: part for name, part in self._parts.items() if part.excites}
+        inhibitory = {name: part for name, part in self._parts.items() if not part.excites}
+        pulls = {name: x[name] * (part.pull(threshold) / part.decay) for name, part in self._parts.items()}
+
+        uninhibited = (self._neuron._drive_voltage() - threshold) * self._leak_rate
+        uninhibited -= _total(pulls[name] for name in excitatory)
+        slope = uninhibited - _total(pulls[name] for name in inhibitory) + conductance * gap / 2
+        fading = _total(pulls[name] * (1 / part.decay) for name, part in inhibitory.items())
         root = jnp.sqrt(slope * slope + 4 * fading * gap)
         time = jnp.where(slope > 0, 2 * gap, root - slope) / jnp.where(slope > 0, root + slope, 2 * fading)
-        return jnp.where(uninhibited > 0, time, jnp.inf)
+
+        may_cross = uninhibited > 0
+        if not self._neuron._leaks:
+            left = _total(x[name] * part.kick.added for name, part in excitatory.items())
+            may_cross &= (conductance > 0) | (left > gap + tie)
+        return jnp.where(may_cross, time, jnp.inf)

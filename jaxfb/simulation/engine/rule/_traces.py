@@ -39,34 +39,31 @@ class VoltageWithTraces:
         traces = {name: jnp.where(fired, x + 1, x) if name == "adaptation" else x for name, x in state.traces.items()}
         return Traced(self._instant.after_spike(state.voltage, fired), traces)
 
-    def _level(self) -> Array:
-        """Which a drifting voltage must reach. Without a leak, a current may end exactly at the threshold: a tie."""
-        return self._neuron.threshold + (0 if self._neuron._leaks else 2 * self._instant.tie_margin(self._epsilon))
-
     def own_events(self, state: Traced, age: Array) -> dict[Cause, Array]:
-        """Refractoriness ends with a step of its own, a rounding late, so that in any step the voltage is held or free."""
+        """Refractoriness ends with a step of its own, a rounding late, so the voltage is held for whole steps."""
         refractory = self._neuron.refractory
         held, still_held = age < refractory, refractory * (1 + 2 * self._epsilon) - age
         waits = {Cause.NOTHING: jnp.where(held, still_held, self._flow.longest_time(state.traces))}
         if self._can_cross:
-            below = self._flow.time_below(self._level(), state.voltage, state.traces)
+            below = self._flow.time_below_threshold(
+                state.voltage, state.traces, self._instant.tie_margin(self._epsilon)
+            )
             waits[Cause.DRIFT] = stored(jnp.where(held, jnp.inf, below))
         return waits
 
-    def drift(self, state: Traced, age: Array, elapsed: Array) -> tuple[Array, Traces]:
-        """The change of the voltage, and the traces, from `age` on for a time that ends by the next own event."""
-        change = self._flow.change(state.voltage, state.traces, jnp.where(age < self._neuron.refractory, 0, elapsed))
-        return stored(change), self._flow.faded(state.traces, elapsed)
-
     def meet(self, state: Traced, moment: Moment, draw: Draw) -> tuple[Traced, Array]:
-        change, traces = self.drift(state, moment.age_before, moment.elapsed)
+        free_time = jnp.where(moment.age_before < self._neuron.refractory, 0, moment.elapsed)
+        change = stored(self._flow.change(state.voltage, state.traces, free_time))
+        traces = self._flow.faded(state.traces, moment.elapsed)
         cause, before = moment.cause, state.voltage + change
         if "feedback" in traces:
             arrives, efficacy = is_cause(cause, Cause.LINE), 1 if moment.efficacy is None else moment.efficacy
             traces["feedback"] += jnp.where(arrives, efficacy, 0)
             cause, moment = jnp.where(arrives, int(Cause.NOTHING), cause), moment._replace(kick=None, efficacy=None)
         if self._can_cross:
-            falls_short = is_cause(cause, Cause.DRIFT) & (before < self._level() * (1 - REACHED * self._epsilon))
+            falls_short = is_cause(cause, Cause.DRIFT) & (
+                before < self._neuron.threshold * (1 - REACHED * self._epsilon)
+            )
             cause = jnp.where(falls_short, int(Cause.NOTHING), cause)
         moment = moment._replace(cause=cause)
         added = self._instant.added(moment)
