@@ -10,7 +10,7 @@ from ._adaptation import Adaptation
 from ._feedback import Feedback
 from ._fields import anywhere
 from ._inputs import Input
-from ._neurons import IntegrateAndFire, Neuron, has_voltage, impulses_to_fire
+from ._neurons import Neuron, has_voltage, impulses_to_fire
 from ._parameters import DECLARATIONS, Mask, Parameter
 
 ROUNDING = 1e-11  # voltages that differ by this share of the threshold are equal
@@ -68,23 +68,29 @@ def _fires_again(neuron: Neuron, line: Feedback) -> Mask:
     return (excess > ROUNDING) | ((excess > -ROUNDING) & is_paced(neuron))
 
 
-def _runs_away(neuron: IntegrateAndFire, line: Feedback, adaptation: Adaptation | None) -> Mask:
-    """Where the lasting current of a spike, less its adaptation, pays for more than one further spike."""
+def _is_undepressed(line: Feedback) -> Mask:
+    return line.depression is None or line.depression == 0
+
+
+def runs_away(neuron: Neuron, line: Feedback | None, adaptation: Adaptation | None) -> Mask:
+    """Where only the line's capacity bounds the rate: the lasting current of a spike pays for more than one other."""
+    if line is None or not line._excites or line.decay is None or not has_voltage(neuron):
+        return False
     shunt, added = (None, 0.0) if adaptation is None else adaptation._lasting().kick
-    gain = line._chance_to_act() * line.weight + added
-    return (shunt is None) & (gain > (1 + ROUNDING) * neuron.threshold - neuron._reset_voltage())
+    gain, climb = line._chance_to_act() * line.weight + added, neuron.threshold - neuron._reset_voltage()
+    return (gain > (1 + ROUNDING) * climb) & (neuron.refractory == 0) & _is_undepressed(line) & (shunt is None)
 
 
 def check_loop(neuron: Neuron, line: Feedback | None, adaptation: Adaptation | None) -> None:
     """Refuse a built-in neuron whose rate would have no bound. The simulator tries a user's neuron."""
     if line is None or not line._excites:
         return
-    unchecked = (line.delay == 0) & (neuron.refractory == 0) & (line.depression is None or line.depression == 0)
-    if line.decay is not None and has_voltage(neuron):
-        endless, how = _runs_away(neuron, line, adaptation), "ever faster"
+    if line.decay is None:
+        is_sure = (line._chance_to_act() == 1) & _is_undepressed(line)
+        endless, how = _fires_again(neuron, line) & is_sure & (neuron.refractory == 0), "endlessly at one instant"
     else:
-        endless, how = _fires_again(neuron, line) & (line._chance_to_act() == 1), "endlessly at one instant"
-    if anywhere(endless & unchecked):
+        endless, how = runs_away(neuron, line, adaptation), "ever faster"
+    if anywhere(endless & (line.delay == 0)):
         raise BadValueError(
             f"one impulse reaches threshold, so excitatory feedback with delay 0 would fire {how}; "
             f"{'raise threshold' if line.weight is None else 'lower weight'}, or set delay or refractory above zero"

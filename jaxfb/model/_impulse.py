@@ -12,8 +12,8 @@ from ._parameters import Parameter
 class Kick(NamedTuple):
     """The whole effect of an impulse: the voltage v becomes (1 − `shunt`)·v + `added`."""
 
-    shunt: Parameter | None  # None where nothing is removed
-    added: Parameter | None  # None where it acts as an input impulse, random size included
+    shunt: Parameter  # None where nothing is removed
+    added: Parameter  # None where it acts as an input impulse, random size included
 
 
 class Lasting(NamedTuple):
@@ -26,13 +26,15 @@ class Lasting(NamedTuple):
     @property
     def kappa(self) -> Parameter:
         """κ = −ln(1 − shunt): the integral over time of one impulse's conductance, over the capacitance."""
-        return 0.0 if self.kick.shunt is None else -jnp.log1p(-self.kick.shunt)
+        if (shunt := self.kick.shunt) is None:
+            return 0.0
+        return -jnp.log1p(-jnp.minimum(shunt, 1 - jnp.finfo(jnp.result_type(shunt)).epsneg))  # it may have rounded to 1
 
     def pull(self, voltage: Parameter) -> Parameter:
         """κ·v + b, where b = −added·κ/shunt makes the whole flow equal to the kick."""
         shunt, added = self.kick
         if shunt is None:
-            return -added  # type: ignore[operator]
+            return -added
         return self.kappa * voltage - added * jnp.where(shunt > 0, self.kappa / jnp.where(shunt > 0, shunt, 1), 1)
 
 

@@ -230,14 +230,12 @@ def lasting_parts(model: Model) -> dict[str, Lasting]:
     return {name: lasting for name, part in parts.items() if part is not None and (lasting := part._lasting())}
 
 
-def memory(model: Model, isi: Parameter) -> Parameter | None:
-    """The longest time constant of what a spike does not reset, at this mean ISI. None if there is no such thing."""
+def memory(model: Model, isi: Parameter) -> Parameter:
+    """The longest time constant of what a spike does not reset, at this mean ISI. It is 0 without any."""
     times = [lasting.decay for lasting in lasting_parts(model).values()]
-    if (line := model.feedback) is not None and (
-        of_synapse := line._memory(isi + line.delay / line.capacity)
-    ) is not None:
-        times.append(of_synapse)
-    return functools.reduce(np.maximum, times) if times else None
+    line = model.feedback
+    of_synapse = None if line is None else line._memory(isi + line.delay / line.capacity)
+    return functools.reduce(np.maximum, times, 0.0 if of_synapse is None else of_synapse)
 
 
 def has_memory(model: Model) -> bool:

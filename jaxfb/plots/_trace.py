@@ -30,10 +30,10 @@ def _returns(ax: Axes, path: VoltageTrace, top: float, height: float) -> None:
 
 def _traces(ax: Axes, path: VoltageTrace, floor: float, height: float) -> None:
     """In a band that starts at the voltage `floor`, with a scale of their own on the right."""
-    most = max(1, *(np.ceil(x.max() - 0.25) for x in path.curves.traces.values()))
-    for name, x in path.curves.traces.items():
+    most = max(1, *(np.ceil(x.max() - 0.25) for x in path.samples.traces.values()))
+    for name, x in path.samples.traces.items():
         label, colour = TRACES[name]
-        ax.plot(1e3 * path.curves.time, floor + height / most * x, color=colour, lw=1.1, label=label)
+        ax.plot(1e3 * path.samples.time, floor + height / most * x, color=colour, lw=1.1, label=label)
     scale = ax.secondary_yaxis("right")
     scale.set_yticks([floor, floor + height], ["0", f"{most:g}"])
     scale.spines["right"].set_bounds(floor, floor + height)
@@ -54,7 +54,7 @@ def trace(model: Model, duration: float | None = None, *, seed: int = 0, ax: Axe
     path = voltage_trace(model, duration, seed)
     model, neuron = path.model, path.model.neuron
     ax = ax or figure()[1]
-    times, voltage, traces = path.curves
+    times, voltage, traces = path.samples
     threshold, lowest = neuron.threshold, min(voltage.min(), 0)  # type: ignore[attr-defined]
     span = threshold - lowest
     top = threshold + SPIKE_HEIGHT * span

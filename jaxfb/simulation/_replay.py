@@ -23,7 +23,8 @@ from .engine.rule._line import MOST_SEPARATE_SLOTS
 from .engine.rule._membrane import Cause, choose, is_cause
 from .engine.rule._source import draw_sizes
 from .engine.rule._ties import ties_on_grid
-from .ensemble._prepare import check_runs, more_slots
+from .ensemble._limits import check_runs
+from .ensemble._prepare import more_slots
 from .ensemble._settings import as_seed
 
 CHUNK = 4096  # steps of one call
@@ -42,7 +43,7 @@ class ReplayClock(NamedTuple):
 
     time: Array | np.float64
     residue: Array | float
-    events: Array | np.uint32  # the impulses and spikes so far, which number the random draws
+    events: Array  # the impulses and spikes so far, which number the random draws
 
 
 class ReplaySteps(NamedTuple):
@@ -157,7 +158,7 @@ def _next_times(times: np.ndarray, taken: int) -> np.ndarray:
 def _train(model: Model, form: Form, times: Streams, key: Words) -> np.ndarray | None:
     """The spikes, or None if the line needs more slots."""
     impulses, origin = sum(map(len, times)), np.float64(min(train.min(initial=0) for train in times))
-    carry = _at_rest(model, form, 1, jnp.float64), ReplayClock(origin, np.float64(0), np.uint32(0))
+    carry = _at_rest(model, form, 1, jnp.float64), ReplayClock(origin, np.float64(0), jnp.zeros((), jnp.uint32))
     taken, total, pieces = Streams(0, 0), 0, [np.empty(0)]
     while (left := impulses - sum(taken)) > 0:
         window = Streams(*map(_next_times, times, taken))

@@ -22,7 +22,7 @@ from .ensemble._prepare import prepare
 from .ensemble._settings import as_seed
 
 CHUNK = 1024  # steps of one call
-SAMPLES = 2000  # of the curves between the events
+SAMPLES = 2000  # of the state between the events
 MAX_EVENTS = 2**17
 USUAL_SPIKES, USUAL_EVENTS = 5, 2048  # a trace of no given duration ends at the first of these
 SLOTS = 64  # of the line, beyond those for the events that its delay usually holds
@@ -39,7 +39,7 @@ class Steps(NamedTuple):
     traces: dict[str, np.ndarray]  # likewise
 
 
-class Curves(NamedTuple):
+class Samples(NamedTuple):
     """The state at many times. The time of each event is there twice, so that its jump is upright."""
 
     time: np.ndarray
@@ -54,7 +54,7 @@ class VoltageTrace(NamedTuple):
     duration: float
     time: np.ndarray  # of each step
     steps: Steps
-    curves: Curves
+    samples: Samples
 
 
 def _voltage_and_traces(state: State) -> Traced:
@@ -81,7 +81,7 @@ def _later(model: Model, state: Traced, elapsed: jax.Array, free_time: jax.Array
     return Traced(state.voltage + flow.change(*state, free_time), flow.faded(state.traces, elapsed))
 
 
-def _curves(model: Model, first: Traced, time: np.ndarray, steps: Steps, duration: float) -> Curves:
+def _sampled(model: Model, first: Traced, time: np.ndarray, steps: Steps, duration: float) -> Samples:
     """A stretch lasts from one step to the next. It is sampled at both ends, and at even times between them."""
     starts, states = np.append(0, time), jax.tree.map(np.append, first, Traced(steps.voltage, steps.traces))  # type: ignore[arg-type]
     released = np.maximum.accumulate(np.where(np.append(True, steps.fired), starts, 0)) + model.neuron.refractory
@@ -92,7 +92,7 @@ def _curves(model: Model, first: Traced, time: np.ndarray, steps: Steps, duratio
     stretch, times = stretch[order], times[order]
     free_time = np.maximum(times - np.maximum(starts, released)[stretch], 0)
     later = _later(model, jax.tree.map(lambda values: values[stretch], states), times - starts[stretch], free_time)
-    return Curves(times, *jax.device_get(later))
+    return Samples(times, *jax.device_get(later))
 
 
 def _steps(model: Model, state: State, duration: float | None) -> Steps:
@@ -131,5 +131,5 @@ def voltage_trace(model: Model, duration: float | None, seed: int) -> VoltageTra
             spikes = time[steps.fired][:USUAL_SPIKES]
             duration = min(1.06 * spikes[-1], time[-1]) if len(spikes) == USUAL_SPIKES else time[-1]
         time, steps = jax.tree.map(lambda values: values[time <= duration], (time, steps))
-        curves = _curves(running, _voltage_and_traces(state), time, steps, duration)
-    return VoltageTrace(model, float(duration), time, steps, curves)
+        samples = _sampled(running, _voltage_and_traces(state), time, steps, duration)
+    return VoltageTrace(model, float(duration), time, steps, samples)

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import jaxfb as fb
-from jaxfb.model._impulse import Kick
 from jaxfb.model._fields import optional
+from jaxfb.model._impulse import Kick
 from jaxfb.model._parameters import SHUNT
 from jaxfb.simulation import _statistics
 from jaxfb.simulation.engine._estimator import SumEstimator, Tally, add_rows

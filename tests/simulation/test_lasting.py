@@ -8,6 +8,7 @@ import pytest
 
 import jaxfb as fb
 from jaxfb.model._flat import from_flat
+from jaxfb.simulation.ensemble._prepare import prepare
 from tests.ode import LastingCell
 from tests.reference import LASTING_ROWS, model_of, row
 from tests.scalar import spikes_for
@@ -136,5 +137,24 @@ def test_only_an_impulse_that_ends_within_refractoriness_is_lost():
     model = model_of("basket cell")
     with pytest.warns(UserWarning, match="no effect"):
         fb.replay(model.replace(decay=1e-6), [0.1])
-    with pytest.raises(fb.BadInputError, match="times tau"):
-        fb.simulate(model.replace(decay=4200.0))
+
+
+def test_a_run_that_would_take_for_ever_is_refused():
+    bursting = model_of("lasting excitatory current, which fires between impulses")
+    models = {
+        "times tau": model_of("basket cell").replace(decay=4200.0),
+        "decay or recovery spans": model_of("adapting, paced").replace(adaptation_decay=6000.0),
+        "ever faster": bursting.replace(weight=40.0, refractory=0.0, capacity=10**6),
+    }
+    for message, model in models.items():
+        with pytest.raises(fb.BadInputError, match=message):
+            fb.simulate(model)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"shunt": 1 - 1e-9}, {"decay": 1e-15}, {"adaptation_decay": 60.0}, {"depression": 1e-4, "recovery": 60.0}],
+)
+def test_double_precision_is_taken_where_single_would_lose_a_trace(change):
+    assert prepare(model_of(FULL), np.float32).dtype is np.float32
+    assert prepare(model_of(FULL).replace(**change), np.float32).dtype is np.float64

@@ -8,7 +8,7 @@ import numpy as np
 from ..engine._estimator import Plans, steps_per_isi, warms_up
 from ..engine._totals import FIRST, ISIS, SECOND
 from ..engine.numerics._backend import Layout
-from ._prepare import FADING, Prepared
+from ._prepare import Prepared
 from ._records import PlanFields, changed
 from ._settings import Settings
 
@@ -25,7 +25,8 @@ HISTOGRAM_DEVIATIONS = 6  # from the mean to the end of the histogram
 ROUND_NUMBERS = (1, 1.5, 2, 3, 4, 5, 6, 8, 10, 15)
 
 WARM_UP_ISIS, WARM_UP_DELAYS, WARM_UP_INPUTS = 240, 40, 200  # the first warm-up lasts so many of each
-SHORT_WARM_UP_ISIS = 40  # will do for a model that forgets soon, if its CV lies from 1/√10 to 1
+WARM_UP_MEMORIES = 20  # and so many time constants of the traces and the synapse
+LEAST_WARM_UP_ISIS = 40  # in place of `WARM_UP_ISIS`, for a model that forgets soon
 WARM_UP_GROWTH = 4  # each time that it proves too short
 LEAST_GROWTH, MOST_GROWTH = 16, 1024  # in all. Between the two it may grow until it takes `MOST_WARM_UP_EVENTS`,
 MOST_WARM_UP_EVENTS = 2**29  # which is some seconds on one core.
@@ -46,6 +47,12 @@ def round_up(values: np.ndarray) -> np.ndarray:
 def warm_up_isis(delay: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """ISIs within which a neuron regenerates, or else is taken to have forgotten the start of its line."""
     return WARM_UP_ISIS + WARM_UP_DELAYS * delay / mean
+
+
+def _isis_to_forget(cv: np.ndarray) -> np.ndarray:
+    """Regular neurons fall out of step after about 1/CV² ISIs, and irregular ones forget their age after about CV²."""
+    variance = np.maximum(cv**2, 1e-6)
+    return np.clip(np.maximum(4 / variance, 40 * variance), LEAST_WARM_UP_ISIS, WARM_UP_ISIS)
 
 
 def mean_isi(centre: np.ndarray, sums: np.ndarray) -> np.ndarray:
@@ -83,15 +90,10 @@ class Planner:
 
     def _first_warm_up(self, points: np.ndarray, plans: Plans, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its steps, and those to which it may grow."""
-        memories = WARM_UP_INPUTS * self._prepared.input_memory[points] + self._prepared.fading_time(points, mean)
-        isis = warm_up_isis(plans["delay"], mean) + memories / mean
+        of_input, of_traces = self._prepared.input_memory[points], self._prepared.memory(points, mean)
+        isis = warm_up_isis(plans["delay"], mean) + (WARM_UP_INPUTS * of_input + WARM_UP_MEMORIES * of_traces) / mean
         if self._prepared.forgets_soon:
-            # Regular neurons fall out of step after 1/CV² ISIs, and irregular ones forget their age after CV².
-            variance = np.maximum(plans["spread"] ** 2, 1e-6)
-            needed = np.clip(
-                SHORT_WARM_UP_ISIS * np.maximum(0.1 / variance, variance), SHORT_WARM_UP_ISIS, WARM_UP_ISIS
-            )
-            isis = np.where(plans["delay"] < mean, isis - WARM_UP_ISIS + needed, isis)
+            isis -= np.where(plans["delay"] < mean, WARM_UP_ISIS - _isis_to_forget(plans["spread"]), 0)
         first = np.floor(np.minimum(steps_per_isi(plans) * isis, LONGEST))
         affordable = MOST_WARM_UP_EVENTS / (self._tiles_for_errors * self._layout.lanes)
         return first, np.minimum(np.clip(affordable, LEAST_GROWTH * first, MOST_GROWTH * first), LONGEST)
@@ -128,7 +130,7 @@ class Planner:
         Of K ISIs with a memory of m, its ends bias the spectrum by about m/K, and N ISIs leave a noise of √(K/N). This
         K keeps the bias at a third of the noise.
         """
-        fading = self._prepared.fading_time(points, plans["centre"]) / FADING
+        fading = self._prepared.memory(points, plans["centre"])
         memory = 1 + (plans["delay"] + self._prepared.input_memory[points] + fading) / plans["centre"]
         isis = np.maximum(np.cbrt(9 * memory**2 * self._settings.isis), 100 * memory)
         return np.minimum(steps_per_isi(plans) * isis, LONGEST)

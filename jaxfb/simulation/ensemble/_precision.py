@@ -77,13 +77,16 @@ def _of_times(model: Model, rate: np.ndarray) -> np.ndarray:
 def _of_memories(model: Model, neuron: IntegrateAndFire, rate: np.ndarray) -> list[Parameter]:
     """A trace or an efficacy is rounded at each of the n events of its time constant, and alike if they are regular.
 
-    A perfect integrator with equal jumps comes as near to the threshold as a faded memory is to 0.
+    The conductance of a shunt near 1 hangs on 1 − shunt. And a perfect integrator with equal jumps comes as near to the
+    threshold as a faded memory is to 0.
     """
     decays = [part.decay for part in lasting_parts(model).values()]
     if not (neuron._leaks or neuron._has_random_jumps()) or any(np.any(d < shortest_decay(np.float32)) for d in decays):
         return [np.inf]
+    kept = [1 - parameters(model).get(name, 0.0) for name in ("shunt", "adaptation_shunt")]
     events = rate * functools.reduce(np.maximum, decays, parameters(model).get("recovery", 0.0))
-    return [events * np.where(_irregularity(model) < REGULAR_INPUT, 1, events * EPSILON)]
+    of_shunts = [np.where(share > 0, 1 / share, 0) for share in kept]
+    return [events * np.where(_irregularity(model) < REGULAR_INPUT, 1, events * EPSILON), *of_shunts]
 
 
 def _largest(neuron: IntegrateAndFire) -> np.ndarray:

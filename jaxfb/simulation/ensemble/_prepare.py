@@ -9,10 +9,8 @@ import numpy as np
 from ..._errors import BadValueError
 from ...model._checks import below_threshold, is_paced
 from ...model._features import features, simplified
-from ...model._fields import is_table
 from ...model._model import (
     Model,
-    check_honoured,
     excites_itself,
     has_memory,
     lasting_parts,
@@ -25,15 +23,11 @@ from ...model._neurons import Binding, IntegrateAndFire, has_voltage, impulses_t
 from ...model._parameters import Mask, Parameter, Unit
 from ..engine.rule._event import Form
 from ..engine.rule._line import MAX_SLOTS, MOST_SEPARATE_SLOTS
+from ._limits import check_range, check_runs, check_spans
 from ._own_classes import mean_interval, refuse_endless_loop
 from ._precision import check_resolved, has_weak_jumps, precision_for
 from ._settings import DEFAULT_MAX_INPUTS
 
-MAX_INPUTS_IN_DELAY = 10**5  # a neuron must run through many delays to forget its start
-MAX_EVENTS_IN_INTERVAL = 10**5  # and through many intervals of an input that has a memory
-TIME_RANGE = {np.float32: 1e20, np.float64: 1e100}  # leaves room for the tails of the input and for second moments
-MAX_TAUS_IN_DECAY = 10**5  # while a conductance lasts, a step covers no more than about τ
-FADING = 20  # time constants, after which a trace or an efficacy is taken to have forgotten its start
 FEW_SLOTS = 4  # with which a line starts if it is likely to hold few impulses
 FEW_IMPULSES = 100  # whose intervals may be summed without compensation,
 LEAST_VARIED_CV = 0.1  # if they vary so much that they are rounded up as often as down
@@ -61,12 +55,10 @@ class Prepared(NamedTuple):
     piles_up: np.ndarray  # where it is sure that a second one would do so for good
     roundings: int  # by which an ISI may miss the round number that it should be
 
-    def fading_time(self, points: np.ndarray, isi: np.ndarray) -> np.ndarray:
-        """In which the traces and the synapse of some points forget their start, at these mean ISIs. 0 without any."""
-        if not self.never_regenerates:
-            return np.zeros(len(points))
+    def memory(self, points: np.ndarray, isi: np.ndarray) -> np.ndarray:
+        """The time constant of the traces and the synapse of some points, at these mean ISIs. 0 without any."""
         model = with_parameters(self.skeleton, {name: values[points] for name, values in self.values.items()})
-        return FADING * memory(model, isi)
+        return memory(model, isi)
 
 
 def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MAX_INPUTS, isis: int = 1) -> Prepared:
@@ -86,12 +78,12 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
     interval = 1 / (rate + 1 / period + (0 if columns.inhibition is None else columns.inhibition.rate))
     whole_voltages, exact_voltages = _whole_voltages(columns)
     dtype = dtype if dtype is np.float64 else precision_for(columns, rate, isis, exact_voltages)
-    _check_range(model, values, dtype)
+    check_range(model, values, dtype)
 
     delay, fewest = values.get("delay", spread(0.0)), impulses_to_fire(columns.neuron)
     remembers = np.isfinite(period) & (rate > 0) & (not model.input._is_memoryless())
     input_memory = np.where(remembers, 1 / np.where(remembers, rate, 1), 0)
-    _check_spans(delay / interval, input_memory / interval)
+    check_spans(delay / interval, input_memory / interval, memory(columns, interval) / interval)
     ready_after = spread(np.inf)
     if fewest is not None and built_in:
         leaks = has_voltage(model.neuron) and model.neuron._leaks
@@ -128,19 +120,6 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
         piles_up=np.broadcast_to(_piles_up(columns, rate), delay.shape),
         roundings=35 if model.input._on_grid else 3,
     )
-
-
-def check_runs(model: Model) -> None:
-    """Refuse a model that would be misread, or whose every gap between impulses could take millions of steps."""
-    check_honoured(model)
-    parts = lasting_parts(model).values()
-    if not (has_voltage(model.neuron) and model.neuron._leaks and any(part.kick.shunt is not None for part in parts)):
-        return
-    if (worst := max(np.max(part.decay / model.neuron.tau) for part in parts)) > MAX_TAUS_IN_DECAY:
-        raise BadValueError(
-            f"a decay is {worst:.3g} times tau, and with a lasting shunt the limit is {MAX_TAUS_IN_DECAY:,}; "
-            "lower it, and check that both are in seconds"
-        )
 
 
 def more_slots(model: Model, slots: int) -> int:
@@ -240,30 +219,3 @@ def _whole_voltages(model: Model) -> tuple[dict[str, np.ndarray], Mask]:
         whole = (np.abs(scaled - scaled.round()) <= 1e-13 * np.abs(scaled)) & (np.abs(scaled) < MOST_WHOLE_VOLTAGE)
         result, exact = np.where(whole.all(0), scaled.round(), result), exact | whole.all(0)
     return dict(zip(voltages, result, strict=True)), exact & (not neuron._has_random_jumps() and not has_memory(model))
-
-
-def _check_range(model: Model, values: dict[str, np.ndarray], dtype: type[np.floating]) -> None:
-    limit = TIME_RANGE[dtype]
-    checked = {
-        slot.name: np.abs(values[slot.name])
-        for slot in slots(model)
-        if slot.continuous and slot.declaration is not None
-    }
-    checked |= {slot.name: np.array([slot.value.max()]) for slot in slots(model) if is_table(slot.field)}
-    for name, value in checked.items():
-        if (outside := value[(value != 0) & ((value > limit) | (value < 1 / limit))]).size:
-            remedy = "use precision 'double' or other units" if dtype is np.float32 else "use other units"
-            raise BadValueError(f"{name} is {outside[0]:g}, outside the range {1 / limit:g} to {limit:g}; {remedy}")
-
-
-def _check_spans(events_in_delay: np.ndarray, events_in_interval: np.ndarray) -> None:
-    if (worst := events_in_delay.max()) > MAX_INPUTS_IN_DELAY:
-        raise BadValueError(
-            f"delay spans {worst:.3g} input impulses, and the limit is {MAX_INPUTS_IN_DELAY:,}; lower delay or rate, "
-            "and check that they are in seconds and hertz"
-        )
-    if (worst := events_in_interval.max()) > MAX_EVENTS_IN_INTERVAL:
-        raise BadValueError(
-            f"one input interval spans {worst:.3g} spikes and inhibitory impulses, and the limit is "
-            f"{MAX_EVENTS_IN_INTERVAL:,}; raise rate, set it to 0, or use Poisson input"
-        )

@@ -15,7 +15,7 @@ from ..engine.numerics._backend import Layout
 from ..engine.numerics._random import tile_keys
 from ..estimators._settling import Settling
 from ._devices import blank_carry, fitted, kernel_on, memory_budget
-from ._plan import CALL_STEPS, WARM_UP_ISIS, mean_isi, warm_up_isis
+from ._plan import CALL_STEPS, mean_isi, warm_up_isis
 from ._prepare import Prepared, more_slots
 from ._records import as_numbers
 from ._settings import Settings
@@ -23,7 +23,7 @@ from ._stage import Stage, Tasks
 
 LAST_STEP = 2**31 - 2 * CALL_STEPS
 FIRST_CALL_STEPS = 256
-PILOT_ISIS = 20  # of each lane, in a pilot that has no cycles to wait for
+PILOT_ISIS, PILOT_MEMORIES = 20, 8  # a pilot that has no cycles to wait for lasts so many of each
 PATIENCE = 20  # a tile in which no ISI ends for so many times `max_inputs` steps is silent
 # A planned tile waits this many times as long as a pilot for a cycle to end. A pilot sees hundreds of cycles, so where
 # their lengths have an exponential tail, even 10¹⁵ of them hold none that is so much longer.
@@ -162,8 +162,11 @@ class Runner:
         isis, grace = sums[:, ISIS], tasks.neurons * np.minimum(budget, self.prepared.ready_after[tasks.point])
         silent |= has_too_few(isis, status.exposure - grace, budget)
         mean = mean_isi(plans["centre"], sums)
-        allowed_isis = warm_up_isis(plans["delay"], mean) + lags
         if self.prepared.never_regenerates:
-            allowed_isis += PILOT_ISIS - WARM_UP_ISIS + self.prepared.fading_time(tasks.point, mean) / mean
+            allowed_isis = (
+                PILOT_ISIS + PILOT_MEMORIES * (plans["delay"] + self.prepared.memory(tasks.point, mean)) / mean
+            )
+        else:
+            allowed_isis = warm_up_isis(plans["delay"], mean) + lags
         isis_past_stop = (step - plans["stop"]) * isis / np.maximum(status.exposure, 1)
         return silent, (isis > tasks.neurons) & (isis_past_stop > allowed_isis)

@@ -17,7 +17,7 @@ from ....model._model import Model, lasting_parts, optional_values
 from ....model._neurons import NeuronState, has_voltage
 from ..numerics._backend import stored
 from . import _line
-from ._membrane import Cause, Moment, Receiver, Voltage, choose, is_cause
+from ._membrane import Cause, Excitable, Moment, Receiver, Voltage, choose, is_cause
 from ._ties import Ties
 from ._traces import VoltageWithTraces
 
@@ -62,9 +62,7 @@ class Event(NamedTuple):
     efficacy: Array | None  # of the line's impulse, where that is the cause; None if it is always 1
 
 
-def membrane_of(
-    model: Model, form: Form, dtype: DTypeLike, on_grid: bool = False
-) -> Receiver | Voltage | VoltageWithTraces:
+def membrane_of(model: Model, form: Form, dtype: DTypeLike, on_grid: bool = False) -> Excitable:
     """The papers' perfect integrator counts impulses through `receive`, which is exact for any jump."""
     if lasting_parts(model):
         return VoltageWithTraces(model, form.paced, dtype)

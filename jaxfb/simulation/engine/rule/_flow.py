@@ -118,7 +118,7 @@ class Flow:
         return jnp.where(fastest > 0, 1 / (self._conductance(x) * (1 / LONGEST_SHORT) + fastest), jnp.inf)
 
     def time_below_threshold(self, voltage: Array, x: Traces, tie: Parameter) -> Array:
-        """A time t for which the voltage is sure not to cross. Taken again and again, it nears a crossing quadratically.
+        """A time t for which the voltage is sure not to cross. Repeated, it nears a crossing quadratically.
 
         The gap y = θ − v obeys dy/dt = −g·y − F(t), where F is dv/dt at the threshold. Traces only fade, so g ≤ g(0)
         and F(t) ≤ F(0) + S·t, where S is the rate at which the inhibition fades at first. Under those bounds the gap

@@ -1,7 +1,7 @@
 """What the event rule asks of a neuron: to drift until an event, to take its impulse, and to say whether it fires."""
 
 import enum
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -53,6 +53,22 @@ def is_cause(cause: Array | None, kind: Cause) -> Array:
     return jnp.asarray(kind == Cause.INPUT) if cause is None else cause == int(kind)
 
 
+class Excitable(Protocol):
+    """A neuron as the event rule sees it. Each kind has a state of its own."""
+
+    def at_rest(self, like: Array) -> NeuronState:
+        """For as many lanes as `like` has."""
+
+    def own_events(self, state: NeuronState, age: Array, /) -> dict[Cause, Array]:
+        """The times to the events that need no impulse."""
+
+    def meet(self, state: NeuronState, moment: Moment, draw: Draw, /) -> tuple[NeuronState, Array]:
+        """The state after the event, before any reset, and whether the neuron fires."""
+
+    def after_spike(self, state: NeuronState, fired: Array, /) -> NeuronState:
+        """With the lanes that `fired` reset."""
+
+
 class Receiver:
     """Any `Neuron`, through its `rest` and `receive`. It changes only at an excitatory impulse."""
 
@@ -69,11 +85,9 @@ class Receiver:
         return choose(fired, self.at_rest(jnp.zeros(fired.shape, self._dtype)), state)
 
     def own_events(self, state: NeuronState, age: Array) -> dict[Cause, Array]:
-        """The times to the events that need no impulse."""
         return {}
 
     def meet(self, state: NeuronState, moment: Moment, draw: Draw) -> tuple[NeuronState, Array]:
-        """The state after the event, before any reset, and whether the neuron fires."""
         if moment.kick is not None and any(effect is not None for effect in (*moment.kick, moment.efficacy)):
             raise BadValueError(f"this line acts on a voltage, which {type(self._neuron).__name__} lacks; use LIF")
         counts = moment.age >= self._neuron.refractory
@@ -168,7 +182,7 @@ class Voltage:
         cause, shunts = moment.cause, moment.kick is not None and moment.kick.shunt is not None
         if shunts:
             shunt = _with_efficacy(moment, added).shunt
-            after = jnp.where(is_cause(cause, Cause.LINE), (1 - shunt) * before + added, after)  # type: ignore[operator]
+            after = jnp.where(is_cause(cause, Cause.LINE), (1 - shunt) * before + added, after)
         counts = moment.age >= self._neuron.refractory
         fires = counts & self._passes(before, added)
         if cause is not None:

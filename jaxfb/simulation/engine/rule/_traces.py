@@ -55,6 +55,7 @@ class VoltageWithTraces:
         free_time = jnp.where(moment.age_before < self._neuron.refractory, 0, moment.elapsed)
         change = stored(self._flow.change(state.voltage, state.traces, free_time))
         traces = self._flow.faded(state.traces, moment.elapsed)
+        assert moment.cause is not None
         cause, before = moment.cause, state.voltage + change
         if "feedback" in traces:
             arrives, efficacy = is_cause(cause, Cause.LINE), 1 if moment.efficacy is None else moment.efficacy
