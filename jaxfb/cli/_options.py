@@ -21,6 +21,9 @@ EXAMPLE = {"neuron": "lif", "tau": 0.02, "threshold": 20, "jump": 11.2, "rate": 
 EXAMPLE |= {"feedback": "inhibitory", "delay": 0.004}
 FIRST_THRESHOLD = 1.5  # jumps above the reset: where a free threshold starts
 FIRST_DRIVE = 1.5  # thresholds: where a free drive starts if nothing else fires the neuron
+# Optional parameters, each with the one that may make no valid model without it.
+NEEDED_BY = {"weight": "decay", "shunt": "decay", "depression": "recovery", "recovery": "depression"}
+NEEDED_BY |= {"adaptation_weight": "adaptation_decay", "adaptation_shunt": "adaptation_decay"}
 
 
 def flag(name: str) -> str:
@@ -88,11 +91,17 @@ class ModelFlags:
         flat = self._complete(free)
         import numpy as np
 
+        from ..model._checks import below_threshold
         from ..model._flat import from_flat
 
-        # The first values must make a valid model: a threshold above the reset, and a drive that fires without input.
-        if "threshold" in free and "threshold" not in self.given and "reset" in flat:
-            flat["threshold"] = float(max(np.max(flat["reset"]), 0) + FIRST_THRESHOLD * np.max(flat["jump"]))
+        # The first values must make a valid model: a threshold above the reset and the reversals, a drive that fires
+        # without input, a strength for a decay, and depression with recovery.
+        if "threshold" in free and "threshold" not in self.given and (lower := below_threshold(flat)):
+            floor = max(0, *(np.max(flat[name]) for name in lower))
+            flat["threshold"] = float(floor + FIRST_THRESHOLD * np.max(flat["jump"]))
+        for name in free:
+            if NEEDED_BY.get(name) in flat:
+                flat.setdefault(name, 0.0 if name == "shunt" else DECLARATIONS[name].first)
         if "drive" in free and "drive" not in flat and "threshold" in flat and np.min(flat["rate"]) == 0:
             flat["drive"] = FIRST_DRIVE * float(np.max(flat["threshold"]))
         grid = np.meshgrid(*(flat[name] for name in self.swept), indexing="ij", sparse=True)

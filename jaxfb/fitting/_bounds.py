@@ -7,9 +7,9 @@ import numpy as np
 
 from .._errors import BadValueError, quoted
 from ..model._checks import below_threshold
-from ..model._model import Model, parameters
+from ..model._model import Model, lasting_parts, parameters, slots
 from ..model._neurons import has_voltage, impulses_to_fire
-from ..model._parameters import DRIVE, INHIBITION_RATE, JUMP, THRESHOLD, Declaration, Parameter, Range, Unit
+from ..model._parameters import DRIVE, INHIBITION_RATE, JUMP, RECOVERY, THRESHOLD, Declaration, Parameter, Range, Unit
 from ._parameters import LEAST_SHARE, Bounds, Interval, declaration_of
 
 USUAL_IMPULSES = 4  # for a spike of a user's neuron
@@ -18,6 +18,9 @@ CLOSEST_RESET = 0.95  # of the threshold
 DRIVE_BELOW = 4  # gaps below the rheobase, or below 0
 DRIVE_ABOVE = 10  # times the drive that gives the usual ISI, counted from the rheobase
 MOST_INHIBITION = 4  # times the excitation
+LONGEST_DECAY = 20  # ISIs
+MOST_LASTING_SHUNT = 0.99  # since 1 would take an infinite conductance
+MOST_LASTING_WEIGHT = 10  # gaps, for inhibition: much of it leaks away, or falls on later ISIs
 WIDTH = 100  # the factor by which the bounds of a time or a rate reach past the model's own
 NO_DEFAULT = (np.nan, np.nan)
 
@@ -117,14 +120,29 @@ def _shared_default(declaration: Declaration, model: Model, known: Bounds, scale
         low = np.minimum(scales.rheobase, 0) - DRIVE_BELOW * scales.gap
         if "rate" in given:  # without input, the drive must fire the neuron
             low = np.where(given["rate"] == 0, (1 + LEAST_SHARE) * span(model, known, "threshold")[1], low)
-        high = np.maximum(scales.rheobase, 0) + DRIVE_ABOVE * scales.gap * np.maximum(1 / taus_per_isi, 1)
+        climb = scales.gap + given.get("adaptation_weight", 0.0)
+        high = np.maximum(scales.rheobase, 0) + DRIVE_ABOVE * climb * np.maximum(1 / taus_per_isi, 1)
     elif declaration is INHIBITION_RATE:
         excitation = given["jump"] / scales.interval + np.maximum(given.get("drive", 0.0), 0) / given.get("tau", 1.0)
         size = np.where(given["inhibition_weight"] > 0, given["inhibition_weight"], given["jump"])
         low, high = 0.0, MOST_INHIBITION * excitation / size
+    elif declaration is RECOVERY:
+        low, high = scales.isi / 10, WIDTH * scales.isi
     else:
-        low, high = declaration.bounds or _by_unit(declaration, scales)
+        low, high = declaration.bounds or _of_lasting(declaration.name, model, scales) or _by_unit(declaration, scales)
     return holding((low, high), value)
+
+
+def _of_lasting(name: str, model: Model, scales: ModelScales) -> Interval | None:
+    """The default bounds of the decay, the shunt or the inhibitory weight of a part that has a trace."""
+    slot = next(slot for slot in slots(model) if slot.name == name)
+    if (lasting := lasting_parts(model).get(slot.part)) is None:
+        return None
+    return {
+        "decay": (scales.isi / WIDTH, LONGEST_DECAY * scales.isi),
+        "shunt": (0.0, MOST_LASTING_SHUNT),
+        "weight": None if lasting.excites else (0.0, MOST_LASTING_WEIGHT * scales.gap),
+    }.get(slot.field.name)
 
 
 def _by_unit(declaration: Declaration, scales: ModelScales) -> Interval:

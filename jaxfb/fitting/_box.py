@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from ..model._model import Model, parameters
+from ..model._model import Model, lasting_parts, parameters
 from ..model._parameters import DELAY, DRIVE, Parameter, Range, Unit
 from ._bounds import ModelScales
 from ._parameters import Bounds, declaration_of, range_of
@@ -19,7 +19,8 @@ class Box:
 
     The coordinate x of a positive parameter is its logarithm. That of a parameter which may be zero or negative is
     asinh((value − origin)/knee): linear near the origin, and a logarithm far from it. The origin of a delay is the
-    refractory period, so x < 0 is the flat region in which the returning impulse is lost.
+    refractory period, so x < 0 is the flat region in which the returning impulse is lost. An impulse with a decay
+    outlasts that period, and its delay has the origin 0.
     """
 
     names: tuple[str, ...]
@@ -88,5 +89,6 @@ def _axis(model: Model, name: str, low: Parameter, high: Parameter, scales: Mode
     if valid is Range.SIGNED:  # a user's own field, which gets a logarithm if it keeps above 0
         knee = np.where((low > 0) & (parameters(model)[name] > 0), 0.0, (high - low) / KNEES_PER_RANGE)
         return 0.0, knee, high - low
-    origin = scales.refractory if declaration is DELAY else 0.0  # what is left is a time that may be 0
+    # What is left is a time that may be 0.
+    origin = scales.refractory if declaration is DELAY and "feedback" not in lasting_parts(model) else 0.0
     return origin, np.fmin(np.fmin(scales.interval, scales.memory), high), np.fmin(scales.isi, high)

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from .._errors import BadTypeError, BadValueError, quoted
+from ..model._adaptation import Adaptation
 from ..model._fields import as_real
-from ..model._flat import kinds_with, needs_voltage
+from ..model._flat import flat_fields, kinds_with, needs_voltage
 from ..model._inhibition import PoissonInhibition
-from ..model._model import Model, parameters, slots
+from ..model._model import Model, has_memory, parameters, slots
 from ..model._neurons import IntegrateAndFire, has_voltage
 from ..model._parameters import DECLARATIONS, Declaration, Parameter, Range, Unit
 
@@ -17,6 +18,7 @@ Interval = tuple[Parameter, Parameter]  # (low, high): numbers, or arrays for a 
 Bounds = dict[str, Interval]  # by flat name
 
 LEAST_SHARE = 1e-6  # of the upper bound: what a lower bound of 0 means for a parameter that must be above 0
+ADDS_PART = {"inhibition": "inhibition_rate", "adaptation": "adaptation_decay"}  # if it is free and the part is missing
 
 
 def range_of(model: Model, name: str) -> Range:
@@ -48,7 +50,10 @@ def checked_free(model: Model, free: str | Iterable[str]) -> tuple[Model, tuple[
         raise BadTypeError(f"free must be a name or several, as in ('rate', 'delay'), got {quoted(free)}")
     whole = [slot for slot in slots(model) if slot.name in names and slot.declaration and isinstance(slot.value, int)]
     model = model.replace(**{slot.name: float(slot.value) for slot in whole})
-    model = _with_first_values(model, names)
+    try:
+        model = _with_first_values(model, names)
+    except BadValueError as error:
+        raise BadValueError(f"with {', '.join(names)} free, {error}. A free parameter counts as given") from None
     for name in names:
         _check_name(model, name)
     if isinstance(model.neuron, IntegrateAndFire) and {"threshold", "jump"} <= set(names):
@@ -64,6 +69,9 @@ def _with_first_values(model: Model, free: list[str]) -> Model:
         return model
     if "inhibition_rate" in free and model.inhibition is None:
         model = dataclasses.replace(model, inhibition=PoissonInhibition(0.0, neuron.jump))
+    if "adaptation_decay" in free and model.adaptation is None:
+        first = {field.name: DECLARATIONS[name].first for name, field in flat_fields(Adaptation).items() if name in free}
+        model = dataclasses.replace(model, adaptation=Adaptation(**first))
     of_line = {} if model.feedback is None else model.feedback._first_values(neuron, free)
     values = {
         slot.name: of_line.get(slot.name, slot.declaration.first)
@@ -80,7 +88,8 @@ def _check_name(model: Model, name: str) -> None:
     slot = next((slot for slot in slots(model) if slot.name == name), None)
     if slot is None or slot.value is None:
         raise BadValueError(f"free names {quoted(name)}, but this model has no such parameter; {_remedy(model, name)}")
-    if not slot.continuous or (name in DECLARATIONS and model.neuron._changes_in_steps(DECLARATIONS[name])):
+    in_steps = name in DECLARATIONS and model.neuron._changes_in_steps(DECLARATIONS[name]) and not has_memory(model)
+    if not slot.continuous or in_steps:
         raise BadValueError(f"{name} is not continuous in this model, so it cannot be free; fit each value in turn")
 
 
@@ -91,7 +100,7 @@ def _remedy(model: Model, missing: str) -> str:
         return "use a neuron with a voltage, such as LIF"
     part, kinds = next(iter(kinds_with(missing).items()))
     if (present := getattr(model, part)) is None:
-        return f"give it {part}" + (", or free inhibition_rate too" if part == "inhibition" else "")
+        return f"give it {part}" + (f", or free {ADDS_PART[part]} too" if part in ADDS_PART else "")
     return f"use {' or '.join(cls.__name__ for cls in kinds.values())}, since {type(present).__name__} has no {missing}"
 
 

@@ -32,7 +32,9 @@ def with_idle_line(model: Model) -> tuple[Model, list[str]]:
     line has no strength, or puts the neuron at rest at the instant at which its spike has done so.
     """
     strengths = [name for name in ("weight", "shunt") if name in features(model)]
-    if not strengths and "reset" in features(model):
+    if "reversal" in features(model):
+        strengths = ["shunt"]
+    elif not strengths and "reset" in features(model):
         strengths = ["weight"]
     zeros = dict.fromkeys(["delay", *strengths], 0.0)
     kept = {field.name: getattr(model.feedback, field.name, None) for field in dataclasses.fields(Inhibitory)}

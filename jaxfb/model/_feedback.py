@@ -134,10 +134,9 @@ class Inhibitory(Feedback):
         return (*super()._idle(), "weight", "shunt") if puts_at_rest else super()._idle()
 
     def _first_values(self, neuron: IntegrateAndFire, free: Collection[str]) -> dict[str, Parameter]:
-        if self.weight is not None:
-            return {"shunt": 0.0}
-        # A weight alone takes the place of the default shunt, so it starts at about what that would remove.
-        return {"weight": neuron.threshold / 2} if self.shunt is None and "shunt" not in free else {}
+        if self.shunt is None and "shunt" not in free:
+            return {"weight": neuron.threshold / 2}  # it takes the place of the default shunt, and removes as much
+        return {"shunt": 0.0} if self.weight is not None or "decay" in free else {}
 
 
 class Excitatory(Feedback):

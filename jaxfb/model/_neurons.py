@@ -48,7 +48,7 @@ class Neuron(Part):
         return {"refractory": jnp.maximum(self.refractory - margin(self.refractory), 0)}
 
     def _changes_in_steps(self, declaration: Declaration) -> bool:
-        """Whether the statistics are a step function of this parameter of the model, so that no fit can follow it."""
+        """Whether the statistics are a step function of this parameter, unless a trace or an efficacy smooths them."""
         return False
 
 

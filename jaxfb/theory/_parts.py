@@ -14,7 +14,7 @@ from .._errors import BadTypeError, NoAnswerError, quoted
 from ..model._feedback import Excitatory, Inhibitory
 from ..model._inhibition import PoissonInhibition
 from ..model._inputs import Gamma, Input, LogNormal, Poisson
-from ..model._model import Model
+from ..model._model import Model, extra_parts, optional_values
 from ..model._neurons import LIF, Binding, Neuron, PerfectIntegrator
 
 FIELDS: dict[type, tuple[str, ...]] = {
@@ -90,10 +90,20 @@ def _as_known(part: Module, supplied: bool) -> Module:
     return part
 
 
+def _check_included(model: Model) -> None:
+    """Refuse, all at once and by their flat names, the optional arguments that only the simulator implements."""
+    included = {name for names in FIELDS.values() for name in names}
+    given = [name for name, slot in optional_values(model).items() if slot.part in FIELDS[Model]]
+    if beyond := [name for name in (*given, *extra_parts(model)) if name not in included]:
+        listed = " and ".join(filter(None, [", ".join(beyond[:-1]), beyond[-1]]))
+        raise no_theory(f"it has {listed}, which the theory does not include")
+
+
 def as_known(model: Model, supplied: bool = False) -> Model:
     """The model in terms of the listed classes. A user's own input passes, and with p⁰ `supplied` a neuron."""
     if not isinstance(model, Model):
         raise BadTypeError(f"the theory takes a Model(neuron, input, feedback), got {quoted(model)}")
+    _check_included(model)
     model = _as_known(model, supplied)
     for name in FIELDS[Model]:
         if (part := getattr(model, name)) is not None:

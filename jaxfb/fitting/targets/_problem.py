@@ -11,9 +11,10 @@ import numpy as np
 from ... import theory
 from ..._errors import BadTypeError, BadValueError, quoted
 from ...model._fields import as_count, as_positive, broadcast_shape
-from ...model._model import Model, excites_itself, parameters
+from ...model._model import Model, excites_itself, lasting_parts, parameters
 from ...model._neurons import has_voltage
 from ...model._parameters import Mask, Parameter
+from ...simulation.ensemble._prepare import MAX_TAUS_IN_DECAY, check_runs
 from ...simulation.ensemble._settings import MAX_ISIS, as_seed
 from .._bounds import NO_DEFAULT, WIDTH, ModelScales, completed_bounds, holding, span
 from .._parameters import Bounds, Interval, checked_bounds
@@ -26,6 +27,7 @@ METHODS = ("auto", "theory", "simulation")
 ADJUSTABLE = {"rate": "input rate", "drive": "drive"}  # the output rate rises with each
 MOST_TRIALS = 4 * 10**6  # starts of all problems together, which are held in memory at once
 DELAY_ISIS, DELAY_TAUS = 6, 2  # the longest delay past refractoriness: the longer of so many ISIs and so many τ
+DECAYS = ("decay", "adaptation_decay")
 LONGEST_REFRACTORY = 20  # ISIs, where no output rate limits it
 MOST_INPUTS = 1000  # for a spike at the target's output rate
 
@@ -87,6 +89,21 @@ def default_bounds(
         # Excitation without delay would never end if its impulse alone fired the neuron.
         low, high = bounds["delay"]
         bounds["delay"] = np.where(_may_fire_alone(model, bounds, scales), scales.interval / WIDTH, low), high
+    if lasting_parts(model) and "tau" in parameters(model):
+        bounds = _with_decays_in_reach(model, bounds, given)
+    return bounds
+
+
+def _with_decays_in_reach(model: Model, bounds: Bounds, given: Bounds) -> Bounds:
+    """The bounds, with those not `given` narrowed so that no decay is more times τ than the simulator takes."""
+    bounds, defaults, most = dict(bounds), bounds.keys() - given.keys(), MAX_TAUS_IN_DECAY / 2
+    for name in DECAYS:
+        if "tau" in defaults:
+            low, high = bounds["tau"]
+            bounds["tau"] = np.clip(span(model, bounds, name)[1] / most, low, parameters(model)["tau"]), high
+        if name in defaults:
+            low, high = bounds[name]
+            bounds[name] = low, np.clip(most * span(model, bounds, "tau")[0], parameters(model)[name], high)
     return bounds
 
 
@@ -99,7 +116,8 @@ def _own_default(name: str, model: Model, scales: ModelScales, output_rate: Para
         usual = np.where(np.isnan(scales.memory), given, scales.impulses / scales.memory)
         low, high = usual / WIDTH, WIDTH / 2 * usual
     elif name == "delay":
-        low, high = 0.0, scales.refractory + np.fmax(DELAY_ISIS * scales.isi, DELAY_TAUS * scales.memory)
+        slowest = np.fmax(scales.memory, parameters(model).get("adaptation_decay", np.nan))
+        low, high = 0.0, scales.refractory + np.fmax(DELAY_ISIS * scales.isi, DELAY_TAUS * slowest)
     elif name == "refractory":
         low, high = 0.0, scales.isi * (LONGEST_REFRACTORY if output_rate is None else 1)
     else:
@@ -147,9 +165,12 @@ def _corners(model: Model, bounds: Bounds, shape: tuple[int, ...]) -> Model:
         for (name, pair), sides in zip(bounds.items(), corners.T, strict=True)
     }
     try:
-        return model.replace(**values)
+        model = model.replace(**values)
+        if lasting_parts(model):
+            check_runs(model)
     except BadValueError as error:
         raise BadValueError(f"the bounds hold a model that cannot be: {error}. Or narrow the bounds") from None
+    return model
 
 
 def _chosen_method(asked: str, corners: Model) -> str:

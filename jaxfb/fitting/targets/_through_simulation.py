@@ -13,7 +13,7 @@ import itertools
 import numpy as np
 
 from ..._errors import NoAnswerError
-from ...model._model import Model, parameters, with_parameters
+from ...model._model import Model, lasting_parts, parameters, with_parameters
 from ...model._neurons import impulses_to_fire
 from ...simulation._simulate import simulate_without_note
 from ._space import TargetSpace
@@ -62,10 +62,11 @@ def _design(moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _most_inputs(model: Model) -> int:
     """The impulses without a spike after which a neuron counts as silent."""
-    usual = impulses_to_fire(model.neuron) or 0
+    usual, given = impulses_to_fire(model.neuron) or 0, parameters(model)
     if model.inhibition is not None:  # under balanced input, an ISI lasts some τ however many impulses come
-        given = parameters(model)
         usual += 2 * given.get("tau", 0.0) * given.get("rate", 0.0)
+    for part in lasting_parts(model).values():  # and it may last until a trace has faded
+        usual += part.decay * (given.get("rate", 0.0) + given.get("inhibition_rate", 0.0))
     return min(MOST_INPUTS + 10 * int(usual), 10**6)
 
 

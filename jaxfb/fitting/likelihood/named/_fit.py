@@ -42,8 +42,12 @@ def check_theory(model: Model, free: tuple[str, ...]) -> None:
         easiest["threshold"] = max(neuron._reset_voltage(), 0) + FEWEST_JUMPS * neuron.jump
     if "tau" in free:
         easiest["tau"] = 1e6
-    with jax.enable_x64():
-        theory.check(model.replace(**easiest))
+    try:
+        with jax.enable_x64():
+            theory.check(model.replace(**easiest))
+    except theory.NoTheoryError as error:
+        remedy = "The likelihood of a named model comes from the theory; name a simpler model, or none"
+        raise theory.NoTheoryError(str(error).replace("Use simulate", remedy)) from None
 
 
 class NamedComparison(Comparison):
