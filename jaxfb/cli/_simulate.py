@@ -92,7 +92,7 @@ def _report(rows: Sequence["Row"], names: list[str], swept: list[str], seconds: 
     names = [*swept, *(name for name in names if not dull.get(name)), "serial_correlation"]
     footer = f"± is one standard error. Seed {first['seed']}, {seconds:.1f} s on {_devices(first['device'])}."
     if any(row["warm_up"] for row in rows):
-        footer += " The neurons seldom regenerate, so they warmed up before they counted."
+        footer += " The neurons remember earlier spikes, so they warmed up before they counted."
     return "\n\n".join([describe(first["model"], swept), table(rows, names), *spectra_of_points(rows, swept), footer])
 
 

@@ -70,7 +70,9 @@ def _with_first_values(model: Model, free: list[str]) -> Model:
     if "inhibition_rate" in free and model.inhibition is None:
         model = dataclasses.replace(model, inhibition=PoissonInhibition(0.0, neuron.jump))
     if "adaptation_decay" in free and model.adaptation is None:
-        first = {field.name: DECLARATIONS[name].first for name, field in flat_fields(Adaptation).items() if name in free}
+        first = {
+            field.name: DECLARATIONS[name].first for name, field in flat_fields(Adaptation).items() if name in free
+        }
         model = dataclasses.replace(model, adaptation=Adaptation(**first))
     of_line = {} if model.feedback is None else model.feedback._first_values(neuron, free)
     values = {

@@ -104,7 +104,7 @@ DRIVE = Declaration(
 )
 REFRACTORY = Declaration(
     "refractory", Unit.SECONDS, Range.NOT_NEGATIVE, "refractory period", Section.NEURON, first=0.0,
-    help="Time after a spike in which every impulse is lost [0ms].",
+    help="Time after a spike in which impulses are lost, unless --decay makes them outlast it [0ms].",
 )
 
 INPUT = Discrete("input", Section.INPUT, "The input stream [poisson].", ("poisson", "gamma", "lognormal"))
@@ -152,7 +152,7 @@ REVERSAL = Declaration(
 )
 DECAY = Declaration(
     "decay", Unit.SECONDS, Range.POSITIVE, "autapse decay", Section.AUTAPSE, first=0.004,
-    help="The impulse lasts, and fades with this time constant [it acts at once].",
+    help="The impulse lasts, and fades with this time constant [it acts at once]. Needs --weight, or --shunt below 1.",
     remedy="leave it out for an impulse that acts at once",
 )
 RELEASE = Declaration(
@@ -162,7 +162,7 @@ RELEASE = Declaration(
 )
 DEPRESSION = Declaration(
     "depression", Unit.NUMBER, Range.SHARE, "depression", Section.AUTAPSE, first=0.0,
-    help="The share of the efficacy that an impulse uses up [0].",
+    help="The share of the efficacy that an impulse uses up [0]. Needs --recovery.",
     remedy="it is the share of the efficacy that an impulse uses up",
 )
 RECOVERY = Declaration(
@@ -173,7 +173,7 @@ CAPACITY = Discrete("capacity", Section.AUTAPSE, "Impulses that can be on their 
 
 ADAPTATION_DECAY = Declaration(
     "adaptation_decay", Unit.SECONDS, Range.POSITIVE, "adaptation decay", Section.ADAPTATION, first=0.02,
-    help="Every spike inhibits the neuron, and that fades with this time constant [none].",
+    help="Every spike inhibits the neuron, and that fades with this time constant [none]. Needs a weight or a shunt.",
 )
 ADAPTATION_WEIGHT = Declaration(
     "adaptation_weight", Unit.VOLTAGE, Range.NOT_NEGATIVE, "adaptation weight", Section.ADAPTATION, first=0.0,

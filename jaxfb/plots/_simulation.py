@@ -74,7 +74,7 @@ def _some_histograms(ax: Axes, statistics: Statistics, swept: list[str]) -> None
 
 def _times_to_live(ax: Axes, histogram: Histogram, mass: float) -> None:
     ax.stairs(np.nan_to_num(histogram.density) / 1e3, 1e3 * histogram.edges, fill=True, color=FILL)
-    ax.set(xlabel="time to live (ms)", ylabel="density (1/ms)")
+    ax.set(xlabel="time to live (ms)", ylabel="density (1/ms)", ylim=(0, None))
     atom(ax, histogram.edges[-1], mass, DATA)
 
 

@@ -7,6 +7,7 @@ from jaxfb.fitting._box import Box
 from jaxfb.fitting._parameters import checked_bounds, checked_free
 from jaxfb.fitting.targets._problem import default_bounds
 from jaxfb.model._model import parameters
+from jaxfb.simulation.ensemble._prepare import check_runs
 
 OPTIONAL = ("reset", "drive", "weight", "shunt", "inhibition_rate", "inhibition_weight")
 NEURON, INPUT = fb.LIF(20e-3, 20.0, 5.0), fb.Poisson(400.0)
@@ -37,6 +38,28 @@ def test_every_model_within_the_default_bounds_is_valid_and_has_its_coordinates(
     assert model.replace(**dict(zip(box.names, corners.T, strict=True))).shape == (50,)
 
 
+@pytest.mark.parametrize(
+    ("model", "free"),
+    [
+        (PLAIN, ("reversal", "threshold", "release")),
+        (PLAIN, ("decay", "shunt", "reversal", "depression", "recovery")),
+        (PLAIN, ("decay", "weight", "shunt", "delay")),
+        (PLAIN, ("adaptation_decay", "adaptation_shunt", "adaptation_reversal", "threshold")),
+        (PLAIN.replace(shunt=0.5, decay=10.0), ("tau",)),
+        (PLAIN.replace(shunt=0.5, tau=1e-6), ("decay",)),
+        (fb.Model(NEURON, INPUT, fb.Excitatory(4e-3)), ("decay", "weight", "delay")),
+        (PERFECT, ("adaptation_decay", "adaptation_weight", "threshold")),
+        (PERFECT.replace(depression=0.3, recovery=0.1), ("weight",)),
+    ],
+)
+def test_the_default_bounds_of_lasting_parts_hold_only_models_that_run(model, free):
+    model, box = box_of(model, free)
+    start = np.array([parameters(model)[name] for name in free])
+    assert ((box.low <= start) & (start <= box.high) & (box.low < box.high)).all()
+    corners = np.meshgrid(*zip(box.low, box.high, strict=True))
+    check_runs(model.replace(**dict(zip(free, corners, strict=True))))
+
+
 def test_parameters_that_the_model_leaves_out_start_where_they_change_nothing():
     model, box = box_of(PLAIN, OPTIONAL)
     assert [parameters(model)[name] for name in OPTIONAL] == [0, 0, 0, 1, 0, 5]
@@ -64,6 +87,13 @@ def test_a_fixed_voltage_lets_both_threshold_and_jump_be_free():
         (BINDING, "weight", None, "neuron with a voltage"),
         (PERFECT, "drive", None, "has no drive"),
         (PERFECT, "weight", None, "not continuous"),
+        (PERFECT.replace(release=0.5), "reversal", None, "not continuous"),
+        (PLAIN, "decay", None, "with decay free, .+ give shunt below 1, or weight"),
+        (PLAIN, "depression", None, "needs recovery"),
+        (PLAIN.replace(weight=2.0), "reversal", None, "only one of them"),
+        (PLAIN, "reversal", {"reversal": (-5, 20)}, "stays below threshold"),
+        (PLAIN, "adaptation_weight", None, "free adaptation_decay too"),
+        (PLAIN, "adaptation_decay", None, "give adaptation_shunt below 1, or adaptation_weight"),
     ],
 )
 def test_bad_names_and_bounds_are_refused(model, free, bounds, message):

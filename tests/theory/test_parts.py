@@ -50,7 +50,7 @@ def free_density(t):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (fb.Model(NEURON, INPUT, Failing(8e-3)), "Failing has the field release"),
+        (fb.Model(NEURON, INPUT, Failing(8e-3)), "it has release, which"),
         (fb.Model(NEURON, INPUT, Depressing(8e-3)), "Depressing has its own _arrive"),
         (fb.Model(Adapting(20e-3, 20.0, 11.2), INPUT, LINE), "Adapting .+ the field adaptation.+ p0"),
         (fb.Model(Forgetful(10e-3), INPUT, LINE), "Forgetful .+ its own receive.+ p0"),
@@ -70,8 +70,40 @@ def test_a_field_that_is_new_to_the_theory_is_refused_only_if_it_is_given(monkey
     monkeypatch.setitem(_parts.FIELDS, part, tuple(set(_parts.FIELDS[part]) - {field}))
     fb.theory.check(fb.Model(LEAKY, INPUT, LINE))
     full = fb.Model(LEAKY, INPUT, LINE, fb.PoissonInhibition(10.0, 1.0)).replace(shunt=0.5, reset=1.0)
-    with pytest.raises(fb.theory.NoTheoryError, match=f"{part.__name__} has the field {field}"):
+    with pytest.raises(fb.theory.NoTheoryError, match=f"it has {field}, which"):
         fb.theory.check(full)
+
+
+@pytest.mark.parametrize(
+    ("line", "adaptation", "names"),
+    [
+        (fb.Inhibitory(8e-3, reversal=-5.0), None, "reversal"),
+        (fb.Excitatory(8e-3, weight=2.0, decay=3e-3), None, "decay"),
+        (fb.Inhibitory(8e-3, release=0.5), None, "release"),
+        (None, fb.Adaptation(0.05, shunt=0.5, reversal=-5.0), "adaptation"),
+        (
+            fb.Inhibitory(8e-3, depression=0.3, recovery=0.1),
+            fb.Adaptation(0.05, weight=2.0),
+            "depression, recovery and adaptation",
+        ),
+    ],
+)
+def test_every_function_names_what_only_the_simulator_has(line, adaptation, names):
+    model, reason = fb.Model(LEAKY, INPUT, line, adaptation=adaptation), f"it has {names}, which the theory does not"
+    with_one = ("cdf", "moment", "pdf", "serial_correlation", "spectrum", "survival")
+    arguments = dict.fromkeys(with_one, (1,)) | dict.fromkeys(
+        ("conditional_cdf", "conditional_pdf", "joint_pdf"), (1, 1)
+    )
+    for name in filter(str.islower, fb.theory.__all__):
+
+        def call(model, name=name):
+            return getattr(fb.theory, name)(model, *arguments.get(name, ()))
+
+        for function in [call] if name == "check" else [call, jax.jit(call)]:
+            with pytest.raises(fb.theory.NoTheoryError, match=reason):
+                function(model)
+    with pytest.raises(fb.theory.NoTheoryError, match=f"{reason}.+ name a simpler model"):
+        fb.fit_recording(jnp.arange(1.0, 100.0), model, "rate")
 
 
 def test_a_subclass_that_adds_nothing_is_its_base():

@@ -26,7 +26,7 @@ from ._trials import STATISTICS, Source
 METHODS = ("auto", "theory", "simulation")
 ADJUSTABLE = {"rate": "input rate", "drive": "drive"}  # the output rate rises with each
 MOST_TRIALS = 4 * 10**6  # starts of all problems together, which are held in memory at once
-DELAY_ISIS, DELAY_TAUS = 6, 2  # the longest delay past refractoriness: the longer of so many ISIs and so many τ
+DELAY_ISIS, DELAY_TAUS = 6, 2  # the longest delay past refractoriness, in ISIs and in τ or adaptation decays
 DECAYS = ("decay", "adaptation_decay")
 LONGEST_REFRACTORY = 20  # ISIs, where no output rate limits it
 MOST_INPUTS = 1000  # for a spike at the target's output rate

@@ -66,7 +66,7 @@ def _most_inputs(model: Model) -> int:
     if model.inhibition is not None:  # under balanced input, an ISI lasts some τ however many impulses come
         usual += 2 * given.get("tau", 0.0) * given.get("rate", 0.0)
     for part in lasting_parts(model).values():  # and it may last until a trace has faded
-        usual += part.decay * (given.get("rate", 0.0) + given.get("inhibition_rate", 0.0))
+        usual += part.decay * (getattr(model.input, "rate", 0.0) + given.get("inhibition_rate", 0.0))
     return min(MOST_INPUTS + 10 * int(usual), 10**6)
 
 
