@@ -13,7 +13,7 @@ LEAKY = fb.LIF(20e-3, 20.0, 11.2)
 
 
 class Failing(fb.Inhibitory):
-    release: float = 0.5
+    failures: float = 0.5
 
 
 class Depressing(fb.Excitatory):
@@ -50,7 +50,7 @@ def free_density(t):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (fb.Model(NEURON, INPUT, Failing(8e-3)), "it has release, which"),
+        (fb.Model(NEURON, INPUT, Failing(8e-3)), "Failing has the field failures"),
         (fb.Model(NEURON, INPUT, Depressing(8e-3)), "Depressing has its own _arrive"),
         (fb.Model(Adapting(20e-3, 20.0, 11.2), INPUT, LINE), "Adapting .+ the field adaptation.+ p0"),
         (fb.Model(Forgetful(10e-3), INPUT, LINE), "Forgetful .+ its own receive.+ p0"),
@@ -70,7 +70,7 @@ def test_a_field_that_is_new_to_the_theory_is_refused_only_if_it_is_given(monkey
     monkeypatch.setitem(_parts.FIELDS, part, tuple(set(_parts.FIELDS[part]) - {field}))
     fb.theory.check(fb.Model(LEAKY, INPUT, LINE))
     full = fb.Model(LEAKY, INPUT, LINE, fb.PoissonInhibition(10.0, 1.0)).replace(shunt=0.5, reset=1.0)
-    with pytest.raises(fb.theory.NoTheoryError, match=f"it has {field}, which"):
+    with pytest.raises(fb.theory.NoTheoryError, match=f"has (the field )?{field}, which"):
         fb.theory.check(full)
 
 
@@ -90,10 +90,8 @@ def test_a_field_that_is_new_to_the_theory_is_refused_only_if_it_is_given(monkey
 )
 def test_every_function_names_what_only_the_simulator_has(line, adaptation, names):
     model, reason = fb.Model(LEAKY, INPUT, line, adaptation=adaptation), f"it has {names}, which the theory does not"
-    with_one = ("cdf", "moment", "pdf", "serial_correlation", "spectrum", "survival")
-    arguments = dict.fromkeys(with_one, (1,)) | dict.fromkeys(
-        ("conditional_cdf", "conditional_pdf", "joint_pdf"), (1, 1)
-    )
+    arguments = dict.fromkeys(("cdf", "moment", "pdf", "serial_correlation", "spectrum", "survival"), (1,))
+    arguments |= {"joint_pdf": ([1, 1],), "conditional_cdf": (1, [1]), "conditional_pdf": (1, [1])}
     for name in filter(str.islower, fb.theory.__all__):
 
         def call(model, name=name):
@@ -124,5 +122,5 @@ def test_parts_that_their_user_describes_are_taken():
     fb.theory.check(fb.Model(NEURON, Described(150.0), LINE))
     for neuron in (Forgetful(10e-3), Adapting(20e-3, 20.0, 11.2)):
         fb.theory.check(fb.Model(neuron, INPUT, LINE), p0=free_density)
-    with pytest.raises(fb.theory.NoTheoryError, match="release"):
+    with pytest.raises(fb.theory.NoTheoryError, match="failures"):
         fb.theory.check(fb.Model(NEURON, INPUT, Failing(8e-3)), p0=free_density)
