@@ -7,7 +7,7 @@ from jaxfb.fitting._box import Box
 from jaxfb.fitting._parameters import checked_bounds, checked_free
 from jaxfb.fitting.targets._problem import default_bounds
 from jaxfb.model._model import parameters
-from jaxfb.simulation.ensemble._prepare import check_runs
+from jaxfb.simulation.ensemble._limits import check_runs
 
 OPTIONAL = ("reset", "drive", "weight", "shunt", "inhibition_rate", "inhibition_weight")
 NEURON, INPUT = fb.LIF(20e-3, 20.0, 5.0), fb.Poisson(400.0)

@@ -14,7 +14,7 @@ from ...model._fields import as_count, as_positive, broadcast_shape
 from ...model._model import Model, excites_itself, lasting_parts, parameters
 from ...model._neurons import has_voltage
 from ...model._parameters import Mask, Parameter
-from ...simulation.ensemble._prepare import MAX_TAUS_IN_DECAY, check_runs
+from ...simulation.ensemble._limits import MAX_TAUS_IN_DECAY, check_runs
 from ...simulation.ensemble._settings import MAX_ISIS, as_seed
 from .._bounds import NO_DEFAULT, WIDTH, ModelScales, completed_bounds, holding, span
 from .._parameters import Bounds, Interval, checked_bounds
