@@ -1,7 +1,7 @@
 """Compiles the simulator's kernel for an H100, with no GPU present, and counts its launches and memory traffic.
 
     pip install ".[cuda]"
-    JAX_PLATFORMS=cpu python -m experiments.benchmarks.h100 [FAMILY ...]
+    JAX_PLATFORMS=cpu python -m experiments.benchmarks.h100 [MODEL ...]
 
 Nothing is run. The bounds are estimates, from the card's bandwidth and a nominal cost of a launch.
 """
@@ -16,8 +16,9 @@ from jax.experimental import topologies
 
 import jaxfb as fb
 
-from .workloads import FAMILIES
+from .workloads import FAMILIES, LASTING
 
+MODELS = FAMILIES | LASTING
 BANDWIDTH = 3_352_320_000_000  # bytes per second
 LAUNCH = 5e-6  # seconds, assumed
 CARD = f"""
@@ -86,16 +87,16 @@ def card() -> Any:
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(FAMILIES):
-        sys.exit(f"unknown {', '.join(unknown)}; choose from {', '.join(FAMILIES)}")
+    if unknown := set(names) - set(MODELS):
+        sys.exit(f"unknown {', '.join(unknown)}; choose from {'; '.join(MODELS)}")
     device = card()
     print(f"JAX {jax.__version__}; estimates, not timings")
-    print(f"{'model':26}{'launches/turn':>15}{'launches/event':>16}{'bytes/event':>13}{'bound, events/s':>17}")
-    for name in names or FAMILIES:
-        lowered, events = fb.lower_simulation(FAMILIES[name], device)
+    print(f"{'model':58}{'launches/turn':>15}{'launches/event':>16}{'bytes/event':>13}{'bound, events/s':>17}")
+    for name in names or MODELS:
+        lowered, events = fb.lower_simulation(MODELS[name], device)
         launches, traffic = loop_cost(lowered.compile().as_text() or "")
         bound = events / max(launches * LAUNCH, traffic / BANDWIDTH)
-        print(f"{name:26}{launches:15}{launches / events:16.2g}{traffic / events:13.1f}{bound:17.2g}", flush=True)
+        print(f"{name:58}{launches:15}{launches / events:16.2g}{traffic / events:13.1f}{bound:17.2g}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The simulator against the C++ programs, on the same cores in one run: speed, start-up, memory, models and sweeps.
 
-    python -m experiments.benchmarks.simulator [start-up] [headline] [sweeps] [models]
+    python -m experiments.benchmarks.simulator [start-up] [headline] [sweeps] [models] [lasting]
 
 The speed of a shared machine drifts, so each figure is the median of short rounds that alternate with its peer.
 """
@@ -18,9 +18,10 @@ import numpy as np
 import jaxfb as fb
 
 from . import baseline
-from .workloads import FAMILIES, HEADLINE
+from .workloads import FAMILIES, HEADLINE, LASTING
 
 ROUNDS = 9
+LASTING_EVENTS = 3e8  # of a run, whose time includes its warm-up
 SIMULATE = ["-m", "jaxfb", "simulate", "--isis"]
 
 
@@ -97,7 +98,32 @@ def models() -> None:
         print(f"{name:40}{spread(ours, 1e6):24}{spread(plain * usual / (ours * events))}", flush=True)
 
 
-PARTS = {"start-up": start_up, "headline": headline, "sweeps": sweeps, "models": models}
+def lasting() -> None:
+    """Each run is compared with the mean of the yardstick's runs just before and after it."""
+    events = {name: events_per_isi(model) for name, model in LASTING.items()}
+
+    def cost(name: str) -> float:
+        """Seconds for an event."""
+        return 1 / (events[name] * speed(LASTING[name], LASTING_EVENTS // events[name]))
+
+    def row(name: str, costs: Any, yardstick: Any) -> None:
+        speeds = 1 / (np.asarray(costs) * events[name])
+        print(f"{name:58}{events[name]:<12.3g}{spread(speeds, 1e6):24}{spread(np.divide(costs, yardstick))}", flush=True)
+
+    plain, *others = LASTING
+    print(f"{'workload':58}{'events/ISI':12}{'million ISIs/s':24}cost of an event / {plain}")
+    usual = [cost(plain)]
+    for name in others:
+        costs, yardstick = [], []
+        for _ in range(3):
+            costs.append(cost(name))
+            usual.append(cost(plain))
+            yardstick.append(np.mean(usual[-2:]))
+        row(name, costs, yardstick)
+    row(plain, usual, usual)
+
+
+PARTS = {"start-up": start_up, "headline": headline, "sweeps": sweeps, "models": models, "lasting": lasting}
 
 
 def main(names: list[str]) -> None:

@@ -30,3 +30,26 @@ FAMILIES = {
     "paced": PACED,
     "paced, Erlang-3 input": fb.Model(PACED.neuron, fb.Gamma(300.0, 3), PACED.feedback, PACED.inhibition),
 }
+
+BASKET = fb.Model(
+    fb.LIF(tau=8.1e-3, threshold=18.0, jump=1.5, jumps="exponential", refractory=1.5e-3, reset=6.0, drive=12.0),
+    fb.Poisson(rate=1200.0),
+    fb.Inhibitory(delay=0.9e-3, decay=4.2e-3, shunt=0.3, reversal=-11.0),
+    fb.PoissonInhibition(rate=600.0, weight=1.5),
+)
+# Named as in tests/data/reference_lasting.json. The first is the yardstick of the others.
+LASTING = {
+    "basket cell, no autapse": fb.Model(BASKET.neuron, BASKET.input, None, BASKET.inhibition),
+    "basket cell": BASKET,
+    "basket cell, failures": BASKET.replace(release=0.6),
+    "basket cell, depression": BASKET.replace(release=0.9, depression=0.3, recovery=0.15),
+    "basket cell, afterhyperpolarisation": fb.Model(
+        BASKET.neuron, BASKET.input, BASKET.feedback, BASKET.inhibition, fb.Adaptation(5.4e-3, shunt=0.88, reversal=-11)
+    ),
+    "paced, lasting conductance": PACED.replace(delay=1e-3, decay=6e-3, shunt=0.5, weight=2.0),
+    "lasting excitatory current, which fires between impulses": fb.Model(
+        fb.LIF(tau=20e-3, threshold=20.0, jump=4.0, jumps="exponential", refractory=2e-3, reset=10.0, drive=10.0),
+        fb.Poisson(rate=100.0),
+        fb.Excitatory(delay=1.5e-3, decay=3e-3, weight=13.0),
+    ),
+}
