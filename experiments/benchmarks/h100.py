@@ -18,7 +18,8 @@ import jaxfb as fb
 
 from .workloads import FAMILIES, LASTING
 
-MODELS = FAMILIES | LASTING
+CONDUCTANCES = ("basket cell", "basket cell, afterhyperpolarisation", "paced, lasting conductance")
+MODELS = FAMILIES | {name: LASTING[name] for name in ("basket cell, no autapse", *CONDUCTANCES)}
 BANDWIDTH = 3_352_320_000_000  # bytes per second
 LAUNCH = 5e-6  # seconds, assumed
 CARD = f"""
@@ -91,12 +92,12 @@ def main(names: list[str]) -> None:
         sys.exit(f"unknown {', '.join(unknown)}; choose from {'; '.join(MODELS)}")
     device = card()
     print(f"JAX {jax.__version__}; estimates, not timings")
-    print(f"{'model':58}{'launches/turn':>15}{'launches/event':>16}{'bytes/event':>13}{'bound, events/s':>17}")
+    print(f"{'model':36}{'launches/turn':>15}{'launches/event':>16}{'bytes/event':>13}{'bound, events/s':>17}")
     for name in names or MODELS:
         lowered, events = fb.lower_simulation(MODELS[name], device)
         launches, traffic = loop_cost(lowered.compile().as_text() or "")
         bound = events / max(launches * LAUNCH, traffic / BANDWIDTH)
-        print(f"{name:58}{launches:15}{launches / events:16.2g}{traffic / events:13.1f}{bound:17.2g}", flush=True)
+        print(f"{name:36}{launches:15}{launches / events:16.2g}{traffic / events:13.1f}{bound:17.2g}", flush=True)
 
 
 if __name__ == "__main__":

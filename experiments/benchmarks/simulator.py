@@ -108,7 +108,9 @@ def lasting() -> None:
 
     def row(name: str, costs: Any, yardstick: Any) -> None:
         speeds = 1 / (np.asarray(costs) * events[name])
-        print(f"{name:58}{events[name]:<12.3g}{spread(speeds, 1e6):24}{spread(np.divide(costs, yardstick))}", flush=True)
+        print(
+            f"{name:58}{events[name]:<12.3g}{spread(speeds, 1e6):24}{spread(np.divide(costs, yardstick))}", flush=True
+        )
 
     plain, *others = LASTING
     print(f"{'workload':58}{'events/ISI':12}{'million ISIs/s':24}cost of an event / {plain}")
