@@ -12,7 +12,8 @@ from ._part import Part, is_always
 class PoissonInhibition(Part):
     """A Poisson stream of `rate` impulses per second, each of which subtracts `weight` from the voltage.
 
-    It is independent of the excitatory input, and the voltage has no floor.
+    It is independent of the excitatory input, and the voltage has no floor. Where the neuron has exponential jumps,
+    `weight` is the mean of exponential sizes.
     """
 
     rate: Parameter = parameter(INHIBITION_RATE, yields=True)

@@ -124,7 +124,7 @@ class LIF(IntegrateAndFire):
     arguments, which the simulator and the theory add.
 
     Args:
-        refractory: the time after a spike in which every impulse is lost.
+        refractory: the time after a spike in which the voltage is held, so that every instant impulse is lost.
         reset: the voltage after a spike, which is held through refractoriness. By default it is 0.
         drive: the voltage to which a constant current pulls the neuron. By default it is 0. Above `threshold`, the
             neuron also fires between impulses, at the exact crossing.

@@ -68,7 +68,7 @@ def membrane_of(model: Model, form: Form, dtype: DTypeLike, on_grid: bool = Fals
         return VoltageWithTraces(model, form.paced, dtype)
     real = bool(features(model))
     if has_voltage(model.neuron) and (real or model.neuron._leaks):
-        return Voltage(model.neuron, model.inhibition, form.paced, can_tie=real or on_grid, weak_jumps=form.weak_jumps)
+        return Voltage(model, form.paced, can_tie=real or on_grid, weak_jumps=form.weak_jumps)
     return Receiver(model, dtype)
 
 

@@ -63,9 +63,8 @@ class Flow:
 
     def _conductance(self, x: Traces) -> Parameter:
         """g(0)."""
-        return self._leak_rate + _total(
-            x[name] * (part.kappa / part.decay) for name, part in self._conductances.items()
-        )
+        lasting = [x[name] * (part.kappa / part.decay) for name, part in self._conductances.items()]
+        return self._leak_rate + _total(lasting)
 
     def change(self, voltage: Array, x: Traces, time: Array) -> Array:
         """v(`time`) − v(0). Under a conductance, `time` is at most `longest_time`."""
@@ -98,9 +97,8 @@ class Flow:
             """Σ κ·(x(0) − x(s)) and Σ (κ·drive + b)·x(s)·T/decay, at the time s = share·T."""
             spent = {name: x[name] * short_leak(share * in_decays[name]) for name in parts}
             shunted = _total(part.kappa * spent[name] for name, part in self._conductances.items())
-            return shunted, _total(
-                (x[name] - spent[name]) * (part.pull(drive) * in_decays[name]) for name, part in parts.items()
-            )
+            pulls = [(x[name] - spent[name]) * (part.pull(drive) * in_decays[name]) for name, part in parts.items()]
+            return shunted, _total(pulls)
 
         (shunted_in_all, _), terms = at(1.0), []
         nodes, weights = np.polynomial.legendre.leggauss(NODES[self._dtype.name])

@@ -11,10 +11,10 @@ from jax.typing import DTypeLike
 from ...._errors import BadValueError
 from ....model._checks import ROUNDING
 from ....model._draw import Draw
+from ....model._features import features
 from ....model._impulse import Kick
-from ....model._inhibition import PoissonInhibition
 from ....model._model import Model
-from ....model._neurons import IntegrateAndFire, NeuronState
+from ....model._neurons import NeuronState, has_voltage
 from ..numerics._backend import stored
 from ..numerics._elementary import decay, leak, log
 
@@ -100,15 +100,10 @@ class Receiver:
 class Voltage:
     """LIF and the perfect integrator. The voltage drifts toward the drive, and each impulse is a linear map of it."""
 
-    def __init__(
-        self,
-        neuron: IntegrateAndFire,
-        inhibition: PoissonInhibition | None,
-        paced: bool,
-        can_tie: bool,
-        weak_jumps: bool,
-    ) -> None:
-        self._neuron, self._inhibition = neuron, inhibition
+    def __init__(self, model: Model, paced: bool, can_tie: bool, weak_jumps: bool) -> None:
+        assert has_voltage(model.neuron)
+        self._neuron, self._inhibition = model.neuron, model.inhibition
+        self._has_reversal = "reversal" in features(model)
         self._paced, self._can_tie, self._weak_jumps = paced, can_tie, weak_jumps
 
     def at_rest(self, like: Array) -> Array:
@@ -179,15 +174,16 @@ class Voltage:
 
         `before` is the voltage just before the event, and `after` is that plus `added`.
         """
-        cause, shunts = moment.cause, moment.kick is not None and moment.kick.shunt is not None
-        if shunts:
+        cause = moment.cause
+        if moment.kick is not None and moment.kick.shunt is not None:
             shunt = _with_efficacy(moment, added).shunt
             after = jnp.where(is_cause(cause, Cause.LINE), (1 - shunt) * before + added, after)
         counts = moment.age >= self._neuron.refractory
         fires = counts & self._passes(before, added)
         if cause is not None:
             counts &= ~is_cause(cause, Cause.NOTHING)
-            excites = (added > 0) & ~is_cause(cause, Cause.LINE) if shunts else added > 0
+            # A shunt toward a reversal above rest adds to the voltage too, and yet never fires the neuron.
+            excites = is_cause(cause, Cause.INPUT) if self._has_reversal else added > 0
             fires = (fires & excites & counts) | is_cause(cause, Cause.DRIFT)
         voltage = stored(jnp.where(fires, jnp.inf, jnp.where(counts, after, before)))  # one array tells both
         return voltage, voltage == jnp.inf

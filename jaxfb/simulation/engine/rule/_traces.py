@@ -27,7 +27,7 @@ class VoltageWithTraces:
     def __init__(self, model: Model, paced: bool, dtype: DTypeLike) -> None:
         assert has_voltage(model.neuron)
         self._neuron, self._parts = model.neuron, lasting_parts(model)
-        self._instant = Voltage(model.neuron, model.inhibition, paced=False, can_tie=True, weak_jumps=False)
+        self._instant = Voltage(model, paced=False, can_tie=True, weak_jumps=False)
         self._flow = Flow(model.neuron, self._parts, dtype)
         self._can_cross = paced or any(part.excites for part in self._parts.values())
         self._epsilon = float(jnp.finfo(dtype).eps)
@@ -45,9 +45,8 @@ class VoltageWithTraces:
         held, still_held = age < refractory, refractory * (1 + 2 * self._epsilon) - age
         waits = {Cause.NOTHING: jnp.where(held, still_held, self._flow.longest_time(state.traces))}
         if self._can_cross:
-            below = self._flow.time_below_threshold(
-                state.voltage, state.traces, self._instant.tie_margin(self._epsilon)
-            )
+            tie = self._instant.tie_margin(self._epsilon)
+            below = self._flow.time_below_threshold(state.voltage, state.traces, tie)
             waits[Cause.DRIFT] = stored(jnp.where(held, jnp.inf, below))
         return waits
 
@@ -57,15 +56,13 @@ class VoltageWithTraces:
         traces = self._flow.faded(state.traces, moment.elapsed)
         assert moment.cause is not None
         cause, before = moment.cause, state.voltage + change
-        if "feedback" in traces:
+        if "feedback" in traces:  # the line's impulse raises its trace, and does nothing at once
             arrives, efficacy = is_cause(cause, Cause.LINE), 1 if moment.efficacy is None else moment.efficacy
             traces["feedback"] += jnp.where(arrives, efficacy, 0)
             cause, moment = jnp.where(arrives, int(Cause.NOTHING), cause), moment._replace(kick=None, efficacy=None)
         if self._can_cross:
-            falls_short = is_cause(cause, Cause.DRIFT) & (
-                before < self._neuron.threshold * (1 - REACHED * self._epsilon)
-            )
-            cause = jnp.where(falls_short, int(Cause.NOTHING), cause)
+            falls_short = before < self._neuron.threshold * (1 - REACHED * self._epsilon)
+            cause = jnp.where(is_cause(cause, Cause.DRIFT) & falls_short, int(Cause.NOTHING), cause)
         moment = moment._replace(cause=cause)
         added = self._instant.added(moment)
         voltage, fired = self._instant.take_impulse(before, state.voltage + (change + added), added, moment)
