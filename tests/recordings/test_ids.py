@@ -34,6 +34,16 @@ def save_hdf5(path, contents):
             file[f"day1/{name}"] = array.astype(object) if array.dtype.kind == "U" else array
 
 
+@pytest.mark.parametrize("holder", ["/", "day1", "day1/times"])
+@pytest.mark.parametrize("variable", ["day1", "day1/times"])
+def test_ids_in_an_attribute_of_hdf5_split_the_times(tmp_path, holder, variable):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["day1/times"] = TIMES
+        file[holder].attrs.update(cluster=UNITS, span=[0.0, 100.0], note="day one")
+    trains = fb.read_spikes(tmp_path / "a.h5", time_unit="s", variable=variable)
+    np.testing.assert_equal(dict(trains), {2: A, 5: B})
+
+
 CONTAINERS = {
     "a.npz": (lambda path, contents: np.savez(path, **contents), None),
     "variable.npz": (lambda path, contents: np.savez(path, **contents), "{}"),
