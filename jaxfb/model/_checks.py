@@ -8,12 +8,13 @@ import numpy as np
 from .._errors import BadValueError
 from ._adaptation import Adaptation
 from ._feedback import Feedback
-from ._fields import anywhere
+from ._fields import anywhere, is_traced
 from ._inputs import Input
 from ._neurons import Neuron, has_voltage, impulses_to_fire
 from ._parameters import DECLARATIONS, Mask, Parameter
 
 ROUNDING = 1e-11  # voltages that differ by this share of the threshold are equal
+RUNS_AWAY = "the current of each spike pays for more than one other, so the neuron would fire ever faster"
 LASTS_FOR = 40  # decays, after which nothing is left of an impulse even in double precision
 
 
@@ -73,27 +74,34 @@ def _is_undepressed(line: Feedback) -> Mask:
 
 
 def runs_away(neuron: Neuron, line: Feedback | None, adaptation: Adaptation | None) -> Mask:
-    """Where only the line's capacity bounds the rate: the lasting current of a spike pays for more than one other."""
+    """Where only the line's capacity bounds the rate: the lasting current of a spike pays for more than one other.
+
+    At high rates the leak does not count. One spike's current, flowing together with its adaptation, then takes the
+    voltage from the reset to (1 − shunt)·reset + added + release·weight·shunt/κ.
+    """
     if line is None or not line._excites or line.decay is None or not has_voltage(neuron):
         return False
     shunt, added = (None, 0.0) if adaptation is None else adaptation._lasting().kick
-    gain, climb = line._chance_to_act() * line.weight + added, neuron.threshold - neuron._reset_voltage()
-    return (gain > (1 + ROUNDING) * climb) & (neuron.refractory == 0) & _is_undepressed(line) & (shunt is None)
+    if is_traced(shunt):
+        return False
+    shunt = np.maximum(0.0 if shunt is None else shunt, 1e-100)
+    current = line._chance_to_act() * line.weight * (shunt / -np.log1p(-shunt))
+    reached = (1 - shunt) * neuron._reset_voltage() + added + current
+    return (reached > (1 + ROUNDING) * neuron.threshold) & (neuron.refractory == 0) & _is_undepressed(line)
 
 
 def check_loop(neuron: Neuron, line: Feedback | None, adaptation: Adaptation | None) -> None:
     """Refuse a built-in neuron whose rate would have no bound. The simulator tries a user's neuron."""
     if line is None or not line._excites:
         return
-    if line.decay is None:
-        is_sure = (line._chance_to_act() == 1) & _is_undepressed(line)
-        endless, how = _fires_again(neuron, line) & is_sure & (neuron.refractory == 0), "endlessly at one instant"
-    else:
-        endless, how = runs_away(neuron, line, adaptation), "ever faster"
-    if anywhere(endless & (line.delay == 0)):
+    remedy = f"{'raise threshold' if line.weight is None else 'lower weight'}, or set delay or refractory above zero"
+    if anywhere(runs_away(neuron, line, adaptation) & (line.delay == 0)):
+        raise BadValueError(f"{RUNS_AWAY}; {remedy}")
+    is_sure = (line.decay is None) & (line._chance_to_act() == 1) & _is_undepressed(line)
+    if anywhere(_fires_again(neuron, line) & is_sure & (line.delay == 0) & (neuron.refractory == 0)):
         raise BadValueError(
-            f"one impulse reaches threshold, so excitatory feedback with delay 0 would fire {how}; "
-            f"{'raise threshold' if line.weight is None else 'lower weight'}, or set delay or refractory above zero"
+            "one impulse reaches threshold, so excitatory feedback with delay 0 would fire endlessly at one "
+            f"instant; {remedy}"
         )
 
 

@@ -5,6 +5,7 @@ import pytest
 import jaxfb as fb
 
 NEURON, INPUT = fb.LIF(10e-3, 15.0, 3.0), fb.Poisson(500.0)
+BURSTING = fb.Excitatory(0.0, weight=30.0, decay=5e-3)
 LASTING = fb.Model(NEURON, INPUT, fb.Inhibitory(1e-3, decay=4e-3, shunt=0.3, reversal=-11.0))
 
 
@@ -28,6 +29,7 @@ LASTING = fb.Model(NEURON, INPUT, fb.Inhibitory(1e-3, decay=4e-3, shunt=0.3, rev
         ),
         ("adaptation must be Adaptation", lambda: fb.Model(NEURON, INPUT, adaptation=0.1)),
         ("ever faster", lambda: fb.Model(NEURON, INPUT, fb.Excitatory(0.0, weight=40.0, decay=4e-3, release=0.5))),
+        ("ever faster", lambda: fb.Model(NEURON, INPUT, BURSTING, adaptation=fb.Adaptation(5e-3, shunt=[0.9, 0.1]))),
     ],
 )
 def test_bad_arguments_name_the_remedy(message, build):

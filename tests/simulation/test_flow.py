@@ -103,6 +103,18 @@ def test_a_decay_near_zero_gives_the_instant_autapse(neuron, line):
         np.testing.assert_allclose(fb.replay(model.replace(decay=decay), inputs), instant, atol=1e-9, rtol=0)
 
 
+def test_a_trace_changes_no_tie():
+    """Refractoriness ends, impulses arrive and inputs come on one grid. And a jump just reaches the threshold."""
+    inputs = 1e-3 * np.cumsum(np.random.default_rng(3).choice([1, 2, 3, 60], 500))
+    for jump in (16.0, 15.0):
+        parts = fb.LIF(1e-3, 15.0, jump, refractory=1e-3), fb.Poisson(1.0), fb.Inhibitory(2e-3, weight=10.0)
+        expected = fb.replay(fb.Model(*parts), inputs)
+        assert len(expected) > 100
+        assert (
+            fb.replay(fb.Model(*parts, adaptation=fb.Adaptation(5e-3, shunt=0.0)), inputs).tolist() == expected.tolist()
+        )
+
+
 def test_a_gap_of_a_day_costs_no_more_than_the_traces_last():
     model = model_of("basket cell, afterhyperpolarisation").replace(jumps="fixed", jump=[5.999, 6.001])
     below, above = fb.replay(model, [0.0] * 4 + [86400.0])

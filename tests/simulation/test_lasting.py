@@ -101,6 +101,23 @@ def test_an_input_with_a_memory_runs_on_through_the_steps_that_a_conductance_add
     assert right < 4 < wrong
 
 
+@pytest.mark.slow
+def test_a_neuron_that_its_line_keeps_firing_warms_up_for_its_slow_input():
+    """An input often ends the circulation, until the next one. Before the first input every ISI is the delay."""
+    line = fb.Excitatory(2e-3, weight=30.0, depression=0.01, recovery=0.01)
+    model = fb.Model(fb.LIF(0.01, 15.0, 16.0, refractory=1e-3), fb.Gamma(0.5, 50.0), line)
+    means = fb.spike_trains(model, 64, spikes=100_000)[:, -1] / 100_000
+    result = fb.simulate(model, 1e6)
+    assert abs(result.mean - means.mean()) < 4 * np.hypot(result.mean_stderr, means.std() / 8) < result.mean - 2e-3
+
+
+def test_an_echo_that_can_fail_does_not_save_a_random_walk():
+    neuron = fb.PerfectIntegrator(10.0, 2.0, jumps="exponential", refractory=1e-3)
+    line = fb.Excitatory(1e-3, weight=20.0, release=0.99999)
+    with pytest.raises(fb.NoAnswerError, match="never fires"):
+        fb.simulate(fb.Model(neuron, fb.Poisson(500.0), line, fb.PoissonInhibition(500.0, 2.0)))
+
+
 def test_step_has_the_traces_too():
     model = model_of(FULL)
     _, events = jax.lax.scan(lambda s, _: fb.step(model, s), fb.init(model, jax.random.key(0), 256), length=6000)

@@ -74,3 +74,10 @@ def test_ordinary_models_keep_single_precision_unless_the_run_is_immense():
 def test_what_double_precision_cannot_resolve_is_refused(model):
     with pytest.raises(fb.BadInputError, match="rounding would swamp"):
         fb.simulate(model)
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_a_jump_that_equals_the_threshold_fires_at_every_second_impulse_however_late(precision):
+    for jump in (0.5, 20.0):
+        result = fb.simulate(fb.Model(fb.LIF(1e-3, jump, jump), fb.Poisson(1.0)), 1e5, precision=precision)
+        assert abs(result.mean - 2) < 4 * result.mean_stderr < 0.02

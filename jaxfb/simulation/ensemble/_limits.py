@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._errors import BadValueError
-from ...model._checks import runs_away
+from ...model._checks import RUNS_AWAY, runs_away
 from ...model._fields import is_table
 from ...model._model import Model, check_honoured, lasting_parts, slots
 from ...model._neurons import has_voltage
@@ -22,8 +22,8 @@ def check_runs(model: Model) -> None:
     neuron, line, parts = model.neuron, model.feedback, lasting_parts(model).values()
     if line is not None and line.capacity > MAX_SLOTS and np.any(runs_away(neuron, line, model.adaptation)):
         raise BadValueError(
-            f"the current of each spike pays for more than one other, so the neuron would fire ever faster, until its "
-            f"line held over {MAX_SLOTS} impulses; lower weight or capacity, or set refractory above zero"
+            f"{RUNS_AWAY}, until its line held over {MAX_SLOTS} impulses; lower weight or capacity, or set refractory "
+            "above zero"
         )
     if not (has_voltage(neuron) and neuron._leaks and any(part.kick.shunt is not None for part in parts)):
         return
@@ -48,19 +48,22 @@ def check_range(model: Model, values: dict[str, np.ndarray], dtype: type[np.floa
             raise BadValueError(f"{name} is {outside[0]:g}, outside the range {1 / limit:g} to {limit:g}; {remedy}")
 
 
-def check_spans(events_in_delay: np.ndarray, events_in_interval: np.ndarray, events_in_memory: np.ndarray) -> None:
+def check_spans(events_in_delay: np.ndarray, events_in_memory: np.ndarray) -> None:
     if (worst := events_in_delay.max()) > MAX_INPUTS_IN_DELAY:
         raise BadValueError(
             f"delay spans {worst:.3g} input impulses, and the limit is {MAX_INPUTS_IN_DELAY:,}; lower delay or rate, "
             "and check that they are in seconds and hertz"
         )
-    if (worst := events_in_interval.max()) > MAX_EVENTS_IN_INTERVAL:
-        raise BadValueError(
-            f"one input interval spans {worst:.3g} spikes and inhibitory impulses, and the limit is "
-            f"{MAX_EVENTS_IN_INTERVAL:,}; raise rate, set it to 0, or use Poisson input"
-        )
     if (worst := events_in_memory.max()) > MAX_INPUTS_IN_MEMORY:
         raise BadValueError(
             f"a decay or recovery spans {worst:.3g} input impulses, and the limit is {MAX_INPUTS_IN_MEMORY:,}; "
             "lower it or rate, and check that they are in seconds and hertz"
+        )
+
+
+def check_input_span(events_in_interval: np.ndarray) -> None:
+    if (worst := events_in_interval.max(initial=0)) > MAX_EVENTS_IN_INTERVAL:
+        raise BadValueError(
+            f"one input interval spans {worst:.3g} spikes and inhibitory impulses, and the limit is "
+            f"{MAX_EVENTS_IN_INTERVAL:,}; raise rate, set it to 0, or use Poisson input"
         )

@@ -8,6 +8,7 @@ import numpy as np
 from ..engine._estimator import Plans, steps_per_isi, warms_up
 from ..engine._totals import FIRST, ISIS, SECOND
 from ..engine.numerics._backend import Layout
+from ._limits import check_input_span
 from ._prepare import Prepared
 from ._records import PlanFields, changed
 from ._settings import Settings
@@ -90,7 +91,8 @@ class Planner:
 
     def _first_warm_up(self, points: np.ndarray, plans: Plans, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its steps, and those to which it may grow."""
-        of_input, of_traces = self._prepared.input_memory[points], self._prepared.memory(points, mean)
+        of_input, of_traces = self._prepared.input_memory(points, mean), self._prepared.memory(points, mean)
+        check_input_span(of_input / mean)
         isis = warm_up_isis(plans["delay"], mean) + (WARM_UP_INPUTS * of_input + WARM_UP_MEMORIES * of_traces) / mean
         if self._prepared.forgets_soon:
             isis -= np.where(plans["delay"] < mean, WARM_UP_ISIS - _isis_to_forget(plans["spread"]), 0)
@@ -131,7 +133,7 @@ class Planner:
         K keeps the bias at a third of the noise.
         """
         fading = self._prepared.memory(points, plans["centre"])
-        memory = 1 + (plans["delay"] + self._prepared.input_memory[points] + fading) / plans["centre"]
+        memory = 1 + (plans["delay"] + self._prepared.input_memory(points, plans["centre"]) + fading) / plans["centre"]
         isis = np.maximum(np.cbrt(9 * memory**2 * self._settings.isis), 100 * memory)
         return np.minimum(steps_per_isi(plans) * isis, LONGEST)
 

@@ -126,8 +126,10 @@ def _with_leak(model: Model, neuron: IntegrateAndFire, rate: np.ndarray) -> list
     impulses_in_tau = rate * neuron.tau if model.input._is_memoryless() else 0
     gap = neuron.threshold - neuron._drive_voltage()
     gaps = [np.where(paced, gap, np.inf)] + [gap - size for size in _fixed_excitations(model, neuron)]
-    if not neuron._is_driven():  # near 0 the voltage keeps all its digits, so a gap of exactly 0 is safe
-        gaps = [np.where(gap == 0, np.inf, gap) for gap in gaps]
+    # Near 0 the voltage keeps all its digits, so a gap of exactly 0 is safe. But it underflows over many pauses, or if
+    # it starts below 1.
+    if not neuron._is_driven() and not lasting_parts(model):
+        gaps = [np.where((gap == 0) & (neuron.jump >= 1), np.inf, gap) for gap in gaps]
     least = np.maximum(functools.reduce(np.minimum, map(np.abs, gaps)), EPSILON * largest)
     return [*conditions, (largest / least) ** np.maximum(1 - impulses_in_tau, 0)]
 

@@ -23,7 +23,7 @@ from ...model._neurons import Binding, IntegrateAndFire, has_voltage, impulses_t
 from ...model._parameters import Mask, Parameter, Unit
 from ..engine.rule._event import Form
 from ..engine.rule._line import MAX_SLOTS, MOST_SEPARATE_SLOTS
-from ._limits import check_range, check_runs, check_spans
+from ._limits import check_input_span, check_range, check_runs, check_spans
 from ._own_classes import mean_interval, refuse_endless_loop
 from ._precision import check_resolved, has_weak_jumps, precision_for
 from ._settings import DEFAULT_MAX_INPUTS
@@ -44,7 +44,8 @@ class Prepared(NamedTuple):
     form: Form
     delay: np.ndarray  # 0 without feedback
     interval: np.ndarray  # roughly the mean time between two events
-    input_memory: np.ndarray  # the mean input interval where that outlasts a spike; else 0
+    input_interval: np.ndarray  # the mean one where the input has a memory; else 0
+    paced: np.ndarray
     first_centre: np.ndarray  # a guess at the mean ISI
     ready_after: np.ndarray  # events after which a neuron is as ready to fire as it gets; infinite if unknown
     infinite_mean: np.ndarray  # where the mean ISI is known to be infinite
@@ -54,6 +55,11 @@ class Prepared(NamedTuple):
     may_pile_up: bool  # whether several spikes could circulate through the line
     piles_up: np.ndarray  # where it is sure that a second one would do so for good
     roundings: int  # by which an ISI may miss the round number that it should be
+
+    def input_memory(self, points: np.ndarray, isi: np.ndarray) -> np.ndarray:
+        """The mean input interval where the drive or the line keeps the neuron firing while the input waits; else 0."""
+        interval = self.input_interval[points]
+        return np.where(self.paced[points] | (isi < interval), interval, 0)
 
     def memory(self, points: np.ndarray, isi: np.ndarray) -> np.ndarray:
         """The time constant of the traces and the synapse of some points, at these mean ISIs. 0 without any."""
@@ -81,9 +87,11 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
     check_range(model, values, dtype)
 
     delay, fewest = values.get("delay", spread(0.0)), impulses_to_fire(columns.neuron)
-    remembers = np.isfinite(period) & (rate > 0) & (not model.input._is_memoryless())
-    input_memory = np.where(remembers, 1 / np.where(remembers, rate, 1), 0)
-    check_spans(delay / interval, input_memory / interval, memory(columns, interval) / interval)
+    paced = np.isfinite(period)
+    remembers = (paced | excites_itself(model)) & (rate > 0) & (not model.input._is_memoryless())
+    input_interval = np.where(remembers, 1 / np.where(remembers, rate, 1), 0)
+    check_spans(delay / interval, memory(columns, interval) / interval)
+    check_input_span(input_interval / interval)
     ready_after = spread(np.inf)
     if fewest is not None and built_in:
         leaks = has_voltage(model.neuron) and model.neuron._leaks
@@ -95,7 +103,7 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
     wanted_slots = MOST_SEPARATE_SLOTS if crowded else FEW_SLOTS
     form = Form(
         slots=0 if model.feedback is None else min(model.feedback.capacity, wanted_slots),
-        paced=bool(np.isfinite(period).any()),
+        paced=bool(paced.any()),
         compensated=not _sums_safely(model, fewest, max_inputs),
         sparse=_fires_sparsely(columns),
         weak_jumps=dtype is np.float32 and has_weak_jumps(columns, rate, isis),
@@ -107,8 +115,9 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
         form=form,
         delay=delay,
         interval=interval,
-        input_memory=input_memory,
-        first_centre=np.where(np.isfinite(period), period, interval),
+        input_interval=input_interval,
+        paced=paced,
+        first_centre=np.where(paced, period, interval),
         ready_after=ready_after,
         infinite_mean=np.broadcast_to(_drifts_down(columns, rate if built_in else np.inf), delay.shape),
         always_regenerates=model.feedback is None
@@ -181,11 +190,14 @@ def _piles_up(model: Model, rate: np.ndarray) -> Mask:
 
 
 def _drifts_down(model: Model, rate: Parameter) -> Mask:
-    """Where a perfect integrator drifts down, or not at all. Only an echo that comes as it recovers can save it."""
+    """Where a perfect integrator drifts down, or not at all. Only a sure echo just as it recovers can save it."""
     neuron, inhibition = model.neuron, model.inhibition
     if not has_voltage(neuron) or neuron._leaks or inhibition is None:
         return False
-    may_be_saved = excites_itself(model) and parameters(model)["delay"] == neuron.refractory
+    line = model.feedback
+    may_be_saved: Mask = False
+    if line is not None and line._excites and line.decay is None:
+        may_be_saved = (line.delay == neuron.refractory) & (line._chance_to_act() == 1)
     return (rate * neuron.jump <= inhibition.rate * inhibition.weight) & np.logical_not(may_be_saved)
 
 

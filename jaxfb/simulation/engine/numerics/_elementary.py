@@ -15,6 +15,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 LN2 = math.log(2)
 FRACTION_BITS = 23
 LEAST_EXPONENT = -126
+LEAST_DOUBLE_EXPONENT = -450  # leaves room for a voltage of 10⁻¹⁰⁰
 BITS_OF_ONE = 0x3F800000
 BITS_OF_ROOT_HALF = 0x3F3504F3
 ROUNDER = 1.5 * 2**23  # adding it rounds a number to a whole one, which is left in the low bits
@@ -70,9 +71,12 @@ def _power_of_two(x: Array) -> tuple[Array, Array]:
 
 
 def decay(time: Array, tau: Array | float) -> Array:
-    """exp(−x) for x = `time`/`tau` ≥ 0, with a relative error below (3 + 2x)·10⁻⁷. It stops falling at 2⁻¹²⁶."""
+    """exp(−x) for x = `time`/`tau` ≥ 0, with a relative error below (3 + 2x)·10⁻⁷.
+
+    It stops falling at 2⁻¹²⁶, or at exp(−450) in double precision, so that a decaying voltage keeps its sign.
+    """
     if time.dtype != jnp.float32:
-        return jnp.exp(time * (-1 / tau))
+        return jnp.exp(jnp.maximum(time * (-1 / tau), LEAST_DOUBLE_EXPONENT))
     scale, excess = _power_of_two(time * (-1 / LN2 / tau))
     return scale + scale * excess
 

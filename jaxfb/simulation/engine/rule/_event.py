@@ -18,7 +18,7 @@ from ....model._neurons import NeuronState, has_voltage
 from ..numerics._backend import stored
 from . import _line
 from ._membrane import Cause, Excitable, Moment, Receiver, Voltage, choose, is_cause
-from ._ties import Ties
+from ._ties import Ties, no_ties
 from ._traces import VoltageWithTraces
 
 
@@ -62,13 +62,13 @@ class Event(NamedTuple):
     efficacy: Array | None  # of the line's impulse, where that is the cause; None if it is always 1
 
 
-def membrane_of(model: Model, form: Form, dtype: DTypeLike, on_grid: bool = False) -> Excitable:
+def membrane_of(ties: Ties, form: Form, dtype: DTypeLike) -> Excitable:
     """The papers' perfect integrator counts impulses through `receive`, which is exact for any jump."""
+    model, real = ties.model, bool(features(ties.model))
     if lasting_parts(model):
-        return VoltageWithTraces(model, form.paced, dtype)
-    real = bool(features(model))
+        return VoltageWithTraces(ties, form.paced, form.weak_jumps, dtype)
     if has_voltage(model.neuron) and (real or model.neuron._leaks):
-        return Voltage(model, form.paced, can_tie=real or on_grid, weak_jumps=form.weak_jumps)
+        return Voltage(model, form.paced, can_tie=real or ties.margin is not None, weak_jumps=form.weak_jumps)
     return Receiver(model, dtype)
 
 
@@ -94,7 +94,7 @@ def at_rest(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circuit:
         line, synapse = _line.empty_line(form.slots, zero), model.feedback._start(zero)
         overflowed = zero if form.slots < model.feedback.capacity else None
     residue = zero if form.compensated else None
-    neuron = membrane_of(model, form, dtype).at_rest(zero)
+    neuron = membrane_of(no_ties(model), form, dtype).at_rest(zero)
     return Circuit(neuron, zero + model.neuron.refractory, residue, line, synapse, overflowed)
 
 
@@ -103,7 +103,7 @@ def after_spike(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circu
     state, zero = at_rest(model, form, lanes, dtype), jnp.zeros(lanes, dtype)
     line = None if model.feedback is None else _line.with_spike(state.line, zero == 0, zero, model.feedback.delay)
     return state._replace(
-        neuron=membrane_of(model, form, dtype).after_spike(state.neuron, zero == 0), age=zero, line=line
+        neuron=membrane_of(no_ties(model), form, dtype).after_spike(state.neuron, zero == 0), age=zero, line=line
     )
 
 
@@ -132,8 +132,8 @@ def _aged(state: Circuit, elapsed: Array) -> tuple[Array, Array | None]:
 
 def step(ties: Ties, form: Form, state: Circuit, impulses: Impulses, draw: Draw) -> tuple[Circuit, Event]:
     """Advance each neuron to its next event, and let that act."""
-    model, margin = ties
-    membrane = membrane_of(model, form, state.age.dtype, on_grid=margin is not None)
+    model, margin = ties.model, ties.margin
+    membrane = membrane_of(ties, form, state.age.dtype)
     neuron, line, synapse, overflowed = state.neuron, state.line, state.synapse, state.overflowed
 
     # Which event comes first?

@@ -68,14 +68,23 @@ class Flow:
 
     def change(self, voltage: Array, x: Traces, time: Array) -> Array:
         """v(`time`) − v(0). Under a conductance, `time` is at most `longest_time`."""
-        exponent, effect = self._by_quadrature(x, time) if self._conductances else self._in_closed_form(x, time)
+        exponent, effect = self._integrals(x, time)
         return (self._neuron._drive_voltage() - voltage) * leak(exponent, 1.0) - effect
 
-    def _in_closed_form(self, x: Traces, time: Array) -> tuple[Array, Array]:
-        """G(T) and the sum of the integrals, for currents.
+    def undriven_voltage(self, voltage: Array, x: Traces, time: Array) -> Array:
+        """v(`time`) without a drive. Unlike v(0) + `change`, it keeps its digits as it nears 0."""
+        exponent, effect = self._integrals(x, time)
+        return voltage * decay(exponent, 1.0) - effect
 
-        With the lesser r of 1/τ and 1/decay, and their difference δ, each is (x/decay)·exp(−r·T)·(1 − exp(−δ·T))/δ.
-        Nothing cancels as δ nears 0, and a δ below the rounding of r is raised to that.
+    def _integrals(self, x: Traces, time: Array) -> tuple[Array, Array]:
+        """G(T), and the sum Σ in the solution."""
+        return self._by_quadrature(x, time) if self._conductances else self._in_closed_form(x, time)
+
+    def _in_closed_form(self, x: Traces, time: Array) -> tuple[Array, Array]:
+        """For currents alone.
+
+        With the lesser r of 1/τ and 1/decay, and their difference δ, an integral is
+        (x/decay)·exp(−r·T)·(1 − exp(−δ·T))/δ. Nothing cancels as δ nears 0, and a δ below rounding is raised to that.
         """
         effects = []
         for name, part in self._parts.items():
@@ -87,7 +96,7 @@ class Flow:
         return time * self._leak_rate, _total(effects)
 
     def _by_quadrature(self, x: Traces, time: Array) -> tuple[Array, Array]:
-        """G(T) and the sum of the integrals, where there is a conductance."""
+        """Where there is a conductance."""
         drive, parts = self._neuron._drive_voltage(), self._parts
         # A trace of 0 does not limit the time, which must then stay out of the polynomials.
         in_decays = {name: jnp.where(x[name] > 0, time * (1 / part.decay), 0) for name, part in parts.items()}

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from ....model._model import Model, excites_itself
+from ....model._parameters import Parameter
 
 ROUNDINGS = 8  # in units of the precision's epsilon: what a sum of a few intervals may be off by
 ECHO_ROUNDINGS = 8  # a spike that the line causes inherits the rounding of the delay, from each of several rounds
@@ -23,6 +24,11 @@ class Ties(NamedTuple):
 
     model: Model
     margin: Array | None  # None where ties have no chance
+    refractory: Parameter  # as it was given
+
+
+def no_ties(model: Model) -> Ties:
+    return Ties(model, None, model.neuron.refractory)
 
 
 def ties_on_grid(model: Model, clock: float | Array, dtype: DTypeLike) -> Ties:
@@ -35,10 +41,10 @@ def ties_on_grid(model: Model, clock: float | Array, dtype: DTypeLike) -> Ties:
         return rounding * (jnp.minimum(2 * time + inherited, MOST_INHERITED * time) + clock)
 
     moved = model.neuron._winning_ties(margin)
-    model = eqx.tree_at(lambda model: [getattr(model.neuron, name) for name in moved], model, list(moved.values()))
-    return Ties(model, jnp.asarray(rounding * (delay + clock), dtype))
+    winning = eqx.tree_at(lambda model: [getattr(model.neuron, name) for name in moved], model, list(moved.values()))
+    return Ties(winning, jnp.asarray(rounding * (delay + clock), dtype), model.neuron.refractory)
 
 
 def ties_of(model: Model, dtype: DTypeLike) -> Ties:
     """For a model under its own input. Measured intervals lie on a clock's grid, and all others are continuous."""
-    return ties_on_grid(model, 0.0, dtype) if model.input._on_grid else Ties(model, None)
+    return ties_on_grid(model, 0.0, dtype) if model.input._on_grid else no_ties(model)

@@ -7,11 +7,12 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from ....model._draw import Draw
-from ....model._model import Model, lasting_parts
+from ....model._model import lasting_parts
 from ....model._neurons import has_voltage
 from ..numerics._backend import stored
 from ._flow import Flow, Traces
 from ._membrane import Cause, Moment, Voltage, is_cause
+from ._ties import Ties
 
 REACHED = 2  # roundings of the threshold, within which a rising voltage has reached it
 
@@ -24,13 +25,17 @@ class Traced(NamedTuple):
 class VoltageWithTraces:
     """The traces run on through spikes and refractoriness. Impulses that act at once do what they do to a `Voltage`."""
 
-    def __init__(self, model: Model, paced: bool, dtype: DTypeLike) -> None:
+    def __init__(self, ties: Ties, paced: bool, weak_jumps: bool, dtype: DTypeLike) -> None:
+        model = ties.model
         assert has_voltage(model.neuron)
         self._neuron, self._parts = model.neuron, lasting_parts(model)
         self._instant = Voltage(model, paced=False, can_tie=True, weak_jumps=False)
         self._flow = Flow(model.neuron, self._parts, dtype)
         self._can_cross = paced or any(part.excites for part in self._parts.values())
+        self._sums_changes = weak_jumps or model.neuron._is_driven()
         self._epsilon = float(jnp.finfo(dtype).eps)
+        # It is a rounding late, and not moved as for a tie, or else an impulse at that time would be drawn forward.
+        self._free_at = ties.refractory * (1 + 2 * self._epsilon)
 
     def at_rest(self, like: Array) -> Traced:
         return Traced(self._instant.at_rest(like), dict.fromkeys(self._parts, jnp.zeros_like(like)))
@@ -40,30 +45,35 @@ class VoltageWithTraces:
         return Traced(self._instant.after_spike(state.voltage, fired), traces)
 
     def own_events(self, state: Traced, age: Array) -> dict[Cause, Array]:
-        """Refractoriness ends with a step of its own, a rounding late, so the voltage is held for whole steps."""
-        refractory = self._neuron.refractory
-        held, still_held = age < refractory, refractory * (1 + 2 * self._epsilon) - age
-        waits = {Cause.NOTHING: jnp.where(held, still_held, self._flow.longest_time(state.traces))}
+        """Refractoriness ends with a step of its own, so the voltage is held for whole steps."""
+        held = age < self._neuron.refractory
+        waits = {Cause.NOTHING: jnp.where(held, self._free_at - age, self._flow.longest_time(state.traces))}
         if self._can_cross:
             tie = self._instant.tie_margin(self._epsilon)
             below = self._flow.time_below_threshold(state.voltage, state.traces, tie)
             waits[Cause.DRIFT] = stored(jnp.where(held, jnp.inf, below))
         return waits
 
-    def meet(self, state: Traced, moment: Moment, draw: Draw) -> tuple[Traced, Array]:
+    def _drift(self, state: Traced, moment: Moment, added: Array) -> tuple[Array, Array]:
+        """The voltage just before the event, and the same plus `added`, rounded as a `Voltage` rounds them."""
         free_time = jnp.where(moment.age_before < self._neuron.refractory, 0, moment.elapsed)
-        change = stored(self._flow.change(state.voltage, state.traces, free_time))
-        traces = self._flow.faded(state.traces, moment.elapsed)
-        assert moment.cause is not None
-        cause, before = moment.cause, state.voltage + change
+        if self._sums_changes:
+            change = stored(self._flow.change(*state, free_time))
+            return state.voltage + change, state.voltage + (change + added)
+        before = stored(self._flow.undriven_voltage(*state, free_time))
+        return before, before + added
+
+    def meet(self, state: Traced, moment: Moment, draw: Draw) -> tuple[Traced, Array]:
+        traces, cause = self._flow.faded(state.traces, moment.elapsed), moment.cause
+        assert cause is not None
         if "feedback" in traces:  # the line's impulse raises its trace, and does nothing at once
             arrives, efficacy = is_cause(cause, Cause.LINE), 1 if moment.efficacy is None else moment.efficacy
             traces["feedback"] += jnp.where(arrives, efficacy, 0)
             cause, moment = jnp.where(arrives, int(Cause.NOTHING), cause), moment._replace(kick=None, efficacy=None)
+        added = self._instant.added(moment)
+        before, after = self._drift(state, moment, added)
         if self._can_cross:
             falls_short = before < self._neuron.threshold * (1 - REACHED * self._epsilon)
             cause = jnp.where(is_cause(cause, Cause.DRIFT) & falls_short, int(Cause.NOTHING), cause)
-        moment = moment._replace(cause=cause)
-        added = self._instant.added(moment)
-        voltage, fired = self._instant.take_impulse(before, state.voltage + (change + added), added, moment)
+        voltage, fired = self._instant.take_impulse(before, after, added, moment._replace(cause=cause))
         return Traced(voltage, traces), fired
