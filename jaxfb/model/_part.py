@@ -1,7 +1,7 @@
 """What all parts of a model have in common. The methods of parts that begin with an underscore are for jaxfb alone."""
 
 import dataclasses
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -17,6 +17,12 @@ class Part(eqx.Module):
     _honoured: ClassVar[tuple[str, ...]] = ()
     # The public methods through which the simulator runs the code of a user's subclass.
     _hooks: ClassVar[tuple[str, ...]] = ()
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            """Equinox makes each bound method a pytree. For jaxfb's own, that would take a third of a short run."""
+            return object.__getattribute__(self, name) if name.startswith("_") else super().__getattribute__(name)
 
     def __check_init__(self) -> None:
         self._check()
