@@ -58,9 +58,9 @@ class VoltageWithTraces:
         """The voltage just before the event, and the same plus `added`, rounded as a `Voltage` rounds them."""
         free_time = jnp.where(moment.age_before < self._neuron.refractory, 0, moment.elapsed)
         if self._sums_changes:
-            change = stored(self._flow.change(*state, free_time))
+            change = self._flow.change(*state, free_time)
             return state.voltage + change, state.voltage + (change + added)
-        before = stored(self._flow.undriven_voltage(*state, free_time))
+        before = self._flow.undriven_voltage(*state, free_time)
         return before, before + added
 
     def meet(self, state: Traced, moment: Moment, draw: Draw) -> tuple[Traced, Array]:
