@@ -18,6 +18,7 @@ REAL = fb.Model(
     fb.Poisson(300.0),
     fb.Excitatory(3e-3, weight=1.5),
     fb.PoissonInhibition(250.0, 1.1),
+    fb.Adaptation(5e-3, shunt=0.5, reversal=-11.0),
 )
 TRAIN = np.cumsum(np.random.default_rng(0).gamma(2.0, 0.01, 300))
 BOUNDS = {"delay": (0, 8e-3)}
@@ -55,7 +56,7 @@ CLASSES = {
     for name in module.__all__
     if inspect.isclass(getattr(module, name))
 }
-PARTS_OF_A_MODEL = {fb.Neuron, fb.Input, fb.Inhibitory, fb.Excitatory, fb.PoissonInhibition, fb.Draw}
+PARTS_OF_A_MODEL = {fb.Neuron, fb.Input, fb.Inhibitory, fb.Excitatory, fb.PoissonInhibition, fb.Adaptation, fb.Draw}
 ERRORS = {cls for cls in [*CLASSES.values(), *vars(_errors).values()] if inspect.isclass(cls)}
 ERRORS = sorted((cls for cls in ERRORS if issubclass(cls, Exception) and cls is not fb.Interrupted), key=str)
 

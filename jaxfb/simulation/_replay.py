@@ -77,9 +77,8 @@ def replay(model: Model, input_times: object, inhibition_times: object = None, *
     with jax.enable_x64(True), jax.default_device(device_for(1)):
         for number, point in enumerate(points(model)):
             plain = simplified(point)
-            point = Model(
-                plain.neuron, Poisson(1.0), plain.feedback, point.inhibition, plain.adaptation
-            )  # any input compiles alike
+            source = Poisson(1.0)  # so that any input compiles alike
+            point = Model(plain.neuron, source, plain.feedback, point.inhibition, plain.adaptation)
             slots = 0 if point.feedback is None else min(point.feedback.capacity, MOST_SEPARATE_SLOTS)
             form, key = Form(slots, bool(is_paced(point.neuron)), True), tile_keys(seed, number, 0)
             while (train := _train(point, form, times, key)) is None:

@@ -71,7 +71,7 @@ def test_short_lanes_and_a_recovery_of_two_seconds_have_no_bias():
     for isi in np.diff(fb.spike_trains(model, spikes=200_000)[0]):
         efficacies.append(efficacy := 1 - (1 - 0.95 * efficacy) * math.exp(-isi / 2.0))
     batches = (4 + 40 * np.reshape(efficacies[9_999:], (19, -1)).mean(1)) / 800
-    result = fb.simulate(model, 1e5, neurons=10**5)
+    result = fb.simulate(model, 1e6, neurons=10**5)
     assert (result.neurons, result.settled) == (10**5, True)
     stderr = np.hypot(result.mean_stderr, batches.std(ddof=1) / np.sqrt(19))
     assert abs(result.mean - batches.mean()) < 4 * stderr < 0.005 * result.mean

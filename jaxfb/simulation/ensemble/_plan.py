@@ -149,9 +149,7 @@ class Planner:
         work = missing * steps / ((settings.neurons or layout.lanes) / self._groups)  # in steps of a tile
         shortest = np.maximum(layout.least_steps, LEAST_LENGTH * overhead)
         longest = np.minimum(np.maximum(USUAL_LONGEST, USUAL_LENGTH * overhead), LONGEST)
-        if (
-            self._prepared.never_regenerates and not layout.wide
-        ):  # every tile has a warm-up, which matters more than a wide spread
+        if self._prepared.never_regenerates and not layout.wide:  # fewer warm-ups matter more than a wide spread
             shortest = np.clip(work / FEW_TILES, shortest, np.maximum(shortest, USUAL_LENGTH * overhead))
         length = np.minimum(np.maximum(work / layout.spread, shortest), longest)
         # Without cycles a span that is short against an ISI would hold too few of them to give an error bar.

@@ -108,6 +108,7 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
         sparse=_fires_sparsely(columns),
         weak_jumps=dtype is np.float32 and has_weak_jumps(columns, rate, isis),
     )
+    forgets_at_spikes = model.feedback is None and model.adaptation is None
     return Prepared(
         skeleton=jax.tree.map(lambda table: np.asarray(table, dtype), with_parameters(model, dict.fromkeys(values))),
         values=values | whole_voltages,
@@ -120,9 +121,7 @@ def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MA
         first_centre=np.where(paced, period, interval),
         ready_after=ready_after,
         infinite_mean=np.broadcast_to(_drifts_down(columns, rate if built_in else np.inf), delay.shape),
-        always_regenerates=model.feedback is None
-        and model.adaptation is None
-        and (not form.paced or model.input._is_memoryless()),
+        always_regenerates=forgets_at_spikes and (not form.paced or model.input._is_memoryless()),
         never_regenerates=has_memory(model),
         forgets_soon=has_memory(model) and model.input._is_memoryless() and not excites_itself(model),
         may_pile_up=_may_pile_up(model),
@@ -155,17 +154,13 @@ def _fires_sparsely(model: Model) -> bool:
     neuron, line = model.neuron, model.feedback
     if type(neuron) is Binding:
         return neuron.threshold > 1
-    if (
-        not has_voltage(neuron)
-        or neuron._has_random_jumps()
-        or any(part.excites for part in lasting_parts(model).values())
-    ):
+    has_exciting_trace = any(part.excites for part in lasting_parts(model).values())
+    if not has_voltage(neuron) or neuron._has_random_jumps() or has_exciting_trace:
         return False
     # Until that event the voltage passes none of rest, the drive, the reset and the reversals.
     given = parameters(model)
-    highest = functools.reduce(
-        np.maximum, [given[name] for name in below_threshold(given)], np.maximum(neuron._drive_voltage(), 0)
-    )
+    levels = [0.0, neuron._drive_voltage(), *(given[name] for name in below_threshold(given))]
+    highest = functools.reduce(np.maximum, levels)
     added = None if line is None else line._kick().added
     largest_jump = neuron.jump if added is None else np.maximum(neuron.jump, added)
     return bool(np.all(highest + largest_jump < SAFELY_BELOW * neuron.threshold))

@@ -28,9 +28,8 @@ class Scheduler:
         self.records, self._settings, self._layout = records, settings, layout
         self._planner = Planner(prepared, settings, layout)
         # A pilot shares the kernel of the tiles that are likely to follow it.
-        self._pilot_estimators = (
-            records.estimators if prepared.never_regenerates else without_settling(records.estimators)
-        )
+        every = records.estimators
+        self._pilot_estimators = every if prepared.never_regenerates else without_settling(every)
         self._early_tiles = max(EARLY_TILES, -(-LEAST_BATCHES // (settings.neurons or layout.lanes)))
         plans = records.plans
         silent = prepared.infinite_mean | (plans["silent_at"] >= settings.max_inputs)

@@ -118,12 +118,9 @@ class Runner:
             return np.bincount(tasks.row, values, rows)
 
         while running.any() and not self.cancelled.is_set():
-            # A pilot that cannot end by itself is judged early, and then ever less often.
-            steps = (
-                min(max(step, FIRST_CALL_STEPS), CALL_STEPS)
-                if stage.pilots and self.prepared.never_regenerates
-                else CALL_STEPS
-            )
+            steps = CALL_STEPS
+            if stage.pilots and self.prepared.never_regenerates:  # it ends only when it is judged, so that comes early
+                steps = min(max(step, FIRST_CALL_STEPS), CALL_STEPS)
             carry, report = kernel(structure, call, np.array([step, step + steps], np.int32), carry)
             step += steps
             sums, counts, status = jax.tree.map(np.asarray, report)
@@ -163,9 +160,8 @@ class Runner:
         silent |= has_too_few(isis, status.exposure - grace, budget)
         mean = mean_isi(plans["centre"], sums)
         if self.prepared.never_regenerates:
-            allowed_isis = (
-                PILOT_ISIS + PILOT_MEMORIES * (plans["delay"] + self.prepared.memory(tasks.point, mean)) / mean
-            )
+            memory = plans["delay"] + self.prepared.memory(tasks.point, mean)
+            allowed_isis = PILOT_ISIS + PILOT_MEMORIES * memory / mean
         else:
             allowed_isis = warm_up_isis(plans["delay"], mean) + lags
         isis_past_stop = (step - plans["stop"]) * isis / np.maximum(status.exposure, 1)

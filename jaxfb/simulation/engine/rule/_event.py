@@ -102,9 +102,8 @@ def after_spike(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Circu
     """Just after a spike that has entered an empty line."""
     state, zero = at_rest(model, form, lanes, dtype), jnp.zeros(lanes, dtype)
     line = None if model.feedback is None else _line.with_spike(state.line, zero == 0, zero, model.feedback.delay)
-    return state._replace(
-        neuron=membrane_of(no_ties(model), form, dtype).after_spike(state.neuron, zero == 0), age=zero, line=line
-    )
+    neuron = membrane_of(no_ties(model), form, dtype).after_spike(state.neuron, zero == 0)
+    return state._replace(neuron=neuron, age=zero, line=line)
 
 
 def _first(waits: dict[Cause, Array], margin: Array | None, may_reject: bool) -> tuple[Array, Array | None]:
