@@ -104,7 +104,8 @@ class Voltage:
         assert has_voltage(model.neuron)
         self._neuron, self._inhibition = model.neuron, model.inhibition
         self._has_reversal = "reversal" in features(model)
-        self._paced, self._can_tie, self._weak_jumps = paced, can_tie, weak_jumps
+        self._paced, self._can_tie = paced, can_tie
+        self.sums_changes = weak_jumps or model.neuron._is_driven()  # the drift and the jump, before the voltage
 
     def at_rest(self, like: Array) -> Array:
         return jnp.zeros_like(like)
@@ -132,7 +133,7 @@ class Voltage:
         if neuron._leaves_rest():  # it is held through refractoriness
             free = _not_negative(moment.age - neuron.refractory)
             time = jnp.where(free < time, free, time)
-        if not (neuron._is_driven() or self._weak_jumps):
+        if not self.sums_changes:
             voltage = voltage * decay(time, neuron.tau)
             return voltage, voltage + added
         # The two small changes are summed first. Else a weak jump would be rounded the same way each time.

@@ -29,10 +29,9 @@ class VoltageWithTraces:
         model = ties.model
         assert has_voltage(model.neuron)
         self._neuron, self._parts = model.neuron, lasting_parts(model)
-        self._instant = Voltage(model, paced=False, can_tie=True, weak_jumps=False)
+        self._instant = Voltage(model, paced=False, can_tie=True, weak_jumps=weak_jumps)
         self._flow = Flow(model.neuron, self._parts, dtype)
         self._can_cross = paced or any(part.excites for part in self._parts.values())
-        self._sums_changes = weak_jumps or model.neuron._is_driven()
         self._epsilon = float(jnp.finfo(dtype).eps)
         # It is a rounding late, and not moved as for a tie, or else an impulse at that time would be drawn forward.
         self._free_at = ties.refractory * (1 + 2 * self._epsilon)
@@ -57,7 +56,7 @@ class VoltageWithTraces:
     def _drift(self, state: Traced, moment: Moment, added: Array) -> tuple[Array, Array]:
         """The voltage just before the event, and the same plus `added`, rounded as a `Voltage` rounds them."""
         free_time = jnp.where(moment.age_before < self._neuron.refractory, 0, moment.elapsed)
-        if self._sums_changes:
+        if self._instant.sums_changes:
             change = self._flow.change(*state, free_time)
             return state.voltage + change, state.voltage + (change + added)
         before = self._flow.undriven_voltage(*state, free_time)
