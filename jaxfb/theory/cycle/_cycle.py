@@ -12,10 +12,10 @@ import operator
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..numerics._arrays import each, scan, stacked, stop_gradient, vmap, xp
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot, small_inverse, small_product
 from ..numerics._quadrature import double, epsilon
@@ -59,7 +59,7 @@ class IsiStep(NamedTuple):
     def means(self, spikes: SpikeMeasure) -> Array:
         """The weight of the ISIs that follow the spikes, by ending phase."""
         free, step, response, _ = self.effect
-        step = jnp.where(self.window < 0, 0, step)
+        step = xp.where(self.window < 0, 0, step)
         change = small_product(self._whole(spikes), self.lattice.spectrum(response))
         change += small_product(self.shift * spikes.later, step[..., None])
         return dot(self.mass(spikes), free) + dot(spikes.first, step) + self._within(change)
@@ -71,16 +71,16 @@ class IsiStep(NamedTuple):
 
     def through_cycle(self, spikes: SpikeMeasure) -> SpikeMeasure:
         """The spikes, with all that follow them in their cycle."""
-        renewals = small_inverse(jnp.eye(len(self.kernel))[..., None] - self.shift * self.kernel)
+        renewals = small_inverse(xp.eye(len(self.kernel))[..., None] - self.shift * self.kernel)
         later = spikes.later + small_product(spikes.first[..., None], self.kernel)
         return SpikeMeasure(spikes.first, small_product(later, renewals))
 
     def cycles(self, first: Array) -> SpikeMeasure:
-        return self.through_cycle(SpikeMeasure(first, jnp.zeros((*first.shape, 1))))
+        return self.through_cycle(SpikeMeasure(first, xp.zeros((*first.shape, 1))))
 
     def one_less_cycle(self) -> Array:
         """1 − C, where C leads from the start of one cycle to that of the next."""
-        phases = jnp.eye(len(self.kernel))
+        phases = xp.eye(len(self.kernel))
         return phases - self(self.cycles(phases)).first
 
     def for_ever(self, spikes: SpikeMeasure, regular: Array | float = 0.0) -> SpikeMeasure:
@@ -91,7 +91,7 @@ class IsiStep(NamedTuple):
 
 def _stationary(one_less: Array) -> Array:
     """The row π of sum 1 for which π·(1 − C) = 0, given 1 − C. Rounding is added for phases that never change."""
-    lifted = one_less + 1 + 1e3 * epsilon() * jnp.eye(len(one_less))
+    lifted = one_less + 1 + 1e3 * epsilon() * xp.eye(len(one_less))
     shares = small_inverse(lifted).sum(0, keepdims=True)
     return shares / shares.sum()
 
@@ -110,14 +110,14 @@ class Cycle(NamedTuple):
         if problem.line is not None:
             lattice = problem.lattice(fineness * problem.lattice_size)
             return cls(lattice, problem.window, problem.refractory, problem.arrival(lattice))
-        lattice = Lattice.over(jnp.zeros(()), jnp.ones(()), 8, 1.0)
+        lattice = Lattice.over(xp.zeros(()), xp.ones(()), 8, 1.0)
 
         def effect(weights: Weights) -> Effect:
             free = problem.free_means(weights)
-            return Effect(free, jnp.zeros_like(free), jnp.zeros((*free.shape, lattice.size)))
+            return Effect(free, xp.zeros_like(free), xp.zeros((*free.shape, lattice.size)))
 
-        nothing = jnp.zeros((problem.phases, problem.phases, lattice.size))
-        return cls(lattice, -jnp.ones(()), problem.refractory, Arrival(nothing, effect, nothing[0, :, 0]))
+        nothing = xp.zeros((problem.phases, problem.phases, lattice.size))
+        return cls(lattice, -xp.ones(()), problem.refractory, Arrival(nothing, effect, nothing[0, :, 0]))
 
     def powers(self, order: int) -> list[IsiStep]:
         """Steps weighted by each power of the ISI less refractoriness, from 0."""
@@ -130,19 +130,19 @@ class Cycle(NamedTuple):
 
     def wave(self, omega: Array) -> IsiStep:
         """The step weighted by e^(iωT) of the whole ISI T."""
-        lattice, turn = self.lattice.complex(), jnp.exp(1j * omega * self.refractory)
-        kernel = lattice.spectrum(self.arrival.free * turn * jnp.exp(1j * omega * lattice.nodes))
+        lattice, turn = self.lattice.complex(), xp.exp(1j * omega * self.refractory)
+        kernel = lattice.spectrum(self.arrival.free * turn * xp.exp(1j * omega * lattice.nodes))
         effect = jax.tree.map(lambda part: turn * part[0], self.arrival.effect(Wave(omega)))
         return IsiStep(lattice, self.window, lattice.shift(self.refractory), kernel, effect)
 
 
 def _first_phases(plain: IsiStep) -> Array:
     """The law of the phase at the start of a cycle, as a row."""
-    return jnp.ones((1, 1)) if len(plain.kernel) == 1 else _stationary(plain.one_less_cycle())
+    return xp.ones((1, 1)) if len(plain.kernel) == 1 else _stationary(plain.one_less_cycle())
 
 
 def starting_phases(problem: AnyProblem) -> Array:
-    return jnp.ones(1) if problem.phases == 1 else _first_phases(Cycle.of(problem).powers(0)[0])[0]
+    return xp.ones(1) if problem.phases == 1 else _first_phases(Cycle.of(problem).powers(0)[0])[0]
 
 
 def stationary_spikes(plain: IsiStep) -> SpikeMeasure:
@@ -155,7 +155,7 @@ def stationary_spikes(plain: IsiStep) -> SpikeMeasure:
 def _missed(steps: list[IsiStep], spikes: SpikeMeasure) -> Array | None:
     """What the lattice misses in the stationary mean of each step's weight. The first, 1, counts the spikes."""
     missed = [dot(spikes.first, step.effect.missed).sum() for step in steps if step.effect.missed is not None]
-    return jnp.stack(missed) if missed else None
+    return xp.stack(missed) if missed else None
 
 
 def _lost_rhythm(cycle: Cycle, steps: list[IsiStep], a: Array) -> Array:
@@ -165,8 +165,8 @@ def _lost_rhythm(cycle: Cycle, steps: list[IsiStep], a: Array) -> Array:
     """
     first, second = (step.effect.free.sum(-1).mean() for step in steps[1:3])
     period = first + cycle.refractory
-    coherence = jnp.exp(-2 * np.pi**2 * jnp.maximum(second - first**2, 0) / period**2 / a)
-    return period / 2 * coherence * jnp.exp(-((period / (SHORTEST_RHYTHM * cycle.lattice.step)) ** 4))
+    coherence = xp.exp(-2 * np.pi**2 * xp.maximum(second - first**2, 0) / period**2 / a)
+    return period / 2 * coherence * xp.exp(-((period / (SHORTEST_RHYTHM * cycle.lattice.step)) ** 4))
 
 
 def _blur(cycle: Cycle, steps: list[IsiStep], spikes: SpikeMeasure, moments: Array, corrected: bool) -> Array | float:
@@ -181,14 +181,14 @@ def _blur(cycle: Cycle, steps: list[IsiStep], spikes: SpikeMeasure, moments: Arr
         return 0.0
     a, first, second = spikes.first.sum(), moments[1], moments[2]
     mean, variance = first + cycle.refractory, second - first**2
-    lost_effect = jnp.abs(steps[1].effect.step).sum(-1).max() * jnp.minimum(cycle.refractory / cycle.lattice.step, 1)
+    lost_effect = xp.abs(steps[1].effect.step).sum(-1).max() * xp.minimum(cycle.refractory / cycle.lattice.step, 1)
     smear = cycle.arrival.smear * (1 + 2 * lost_effect / a) + _lost_rhythm(cycle, steps, a)
-    error = smear * (a / mean + jnp.sqrt(a / jnp.maximum(variance, (LEAST_CV * mean) ** 2)))
+    error = smear * (a / mean + xp.sqrt(a / xp.maximum(variance, (LEAST_CV * mean) ** 2)))
     if corrected or (missed := _missed(steps[:3], spikes)) is None:
         return error
     of_mean, of_second = missed[1] - missed[0] * first, missed[2] - missed[0] * second
-    of_variance = (of_second - 2 * first * of_mean) / jnp.maximum(variance, LEAST_FANO * mean**2)
-    return error + jnp.abs(missed[0]) / a + 2 * jnp.abs(of_mean) / mean + jnp.abs(of_variance)
+    of_variance = (of_second - 2 * first * of_mean) / xp.maximum(variance, LEAST_FANO * mean**2)
+    return error + xp.abs(missed[0]) / a + 2 * xp.abs(of_mean) / mean + xp.abs(of_variance)
 
 
 class IsiMoments(NamedTuple):
@@ -202,13 +202,13 @@ def isi_moments(problem: AnyProblem, order: int) -> IsiMoments:
     """Up to an `order` of 2 or more."""
     if problem.line is None:
         free = problem.free_means(Powers(order))
-        moments = dot(_stationary(jnp.eye(problem.phases) - free[0]), free).sum((1, 2))
-        return IsiMoments(moments, jnp.ones(()), jnp.zeros(()), 0.0)
+        moments = dot(_stationary(xp.eye(problem.phases) - free[0]), free).sum((1, 2))
+        return IsiMoments(moments, xp.ones(()), xp.zeros(()), 0.0)
     cycle = Cycle.of(problem)
     plain, *weighted = steps = cycle.powers(order)
     spikes = stationary_spikes(plain)
-    effects = jax.tree.map(lambda *parts: jnp.stack(parts), *(step.effect for step in weighted))
-    moments = jnp.append(1.0, jax.vmap(lambda effect: plain._replace(effect=effect).means(spikes).sum())(effects))
+    effects = stacked([step.effect for step in weighted])
+    moments = xp.append(1.0, vmap(lambda effect: plain._replace(effect=effect).means(spikes).sum())(effects))
     ttl_atom = spikes.first.sum()
     struck = (spikes.first * cycle.arrival.struck).sum() / ttl_atom
     if (missed := _missed(steps, spikes)) is not None:
@@ -220,12 +220,12 @@ def isi_moments(problem: AnyProblem, order: int) -> IsiMoments:
 def variation(problem: AnyProblem, mean: Array, variance: Array) -> Array:
     """The CV. A neuron without input whose variance is mere rounding is a clock, and its CV is exactly 0."""
     is_clock = problem.undisturbed & (variance < (1e-9 if double() else 1e-5) * mean**2)
-    return jnp.where(is_clock, 0, jnp.sqrt(jnp.where(is_clock, 1, variance)) / mean)
+    return xp.where(is_clock, 0, xp.sqrt(xp.where(is_clock, 1, variance)) / mean)
 
 
 def rounding_error(mean: Array, cv: Array) -> Array:
     """Rounding is amplified by the number of inputs in an ISI, and by the cancellation in a small variance."""
-    return 16 * epsilon() * (1 + jnp.abs(mean) + jnp.where(cv == 0, 0, 1 / cv**2))
+    return 16 * epsilon() * (1 + xp.abs(mean) + xp.where(cv == 0, 0, 1 / cv**2))
 
 
 class IsiSummary(NamedTuple):
@@ -242,9 +242,9 @@ def summary(problem: AnyProblem) -> tuple[IsiSummary, Array]:
     (_, first, second), ttl_atom, struck, blur = isi_moments(problem, 2)
     mean = first + problem.refractory
     cv = variation(problem, mean, second - first**2)
-    defect = problem.defect(struck) + blur + jnp.where(mean > 0, rounding_error(mean, cv), jnp.inf)
-    found = IsiSummary(mean / problem.rate, cv, ttl_atom, jnp.where(struck < 0, 0, ttl_atom * struck))
-    return found, jax.lax.stop_gradient(defect)
+    defect = problem.defect(struck) + blur + xp.where(mean > 0, rounding_error(mean, cv), xp.inf)
+    found = IsiSummary(mean / problem.rate, cv, ttl_atom, xp.where(struck < 0, 0, ttl_atom * struck))
+    return found, stop_gradient(defect)
 
 
 def covariances(problem: AnyProblem, lags: int) -> tuple[Array, Array, Array, Array | float]:
@@ -262,10 +262,10 @@ def covariances(problem: AnyProblem, lags: int) -> tuple[Array, Array, Array, Ar
     def covariance(spikes: SpikeMeasure) -> Array:
         return timed.means(spikes).sum() - mean * plain.mass(spikes).sum()
 
-    by_lag = jax.lax.scan(lambda spikes, _: (plain(spikes), covariance(spikes)), deviations, length=lags)[1]
+    by_lag = scan(lambda spikes, _: (plain(spikes), covariance(spikes)), deviations, length=lags)[1]
     total = covariance(plain.for_ever(deviations, regular=1.0))
-    blur = _blur(cycle, steps, spikes, jnp.array([1, mean, second]), corrected=False)
-    return jnp.stack([mean + problem.refractory, second - mean**2]), by_lag, total, blur
+    blur = _blur(cycle, steps, spikes, xp.array([1, mean, second]), corrected=False)
+    return xp.stack([mean + problem.refractory, second - mean**2]), by_lag, total, blur
 
 
 def power(problem: AnyProblem, omegas: Array) -> tuple[Array, Array, Array | float]:
@@ -276,13 +276,13 @@ def power(problem: AnyProblem, omegas: Array) -> tuple[Array, Array, Array | flo
     cycle = Cycle.of(problem, fineness=4)
     plain, timed, squared = steps = cycle.powers(2)
     spikes = stationary_spikes(plain)
-    moments = jnp.array([1, timed.means(spikes).sum(), squared.means(spikes).sum()])
+    moments = xp.array([1, timed.means(spikes).sum(), squared.means(spikes).sum()])
     mean, blur = moments[1] + problem.refractory, _blur(cycle, steps, spikes, moments, corrected=False)
     later = cycle.lattice.complex().spectrum(cycle.lattice.weights(spikes.later))
 
     def at(omega: Array) -> Array:
-        step = cycle.wave(jnp.maximum(omega, (1e-3 if double() else 5e-2) / mean))
+        step = cycle.wave(xp.maximum(omega, (1e-3 if double() else 5e-2) / mean))
         aliased = (omega * cycle.lattice.step > np.pi) & (cycle.window > 0)
-        return jnp.where(aliased, jnp.nan, 2 * step.mass(step.for_ever(spikes._replace(later=later))).sum().real - 1)
+        return xp.where(aliased, xp.nan, 2 * step.mass(step.for_ever(spikes._replace(later=later))).sum().real - 1)
 
-    return jax.lax.map(jax.checkpoint(at), omegas), mean, blur
+    return each(at, omegas), mean, blur

@@ -6,12 +6,10 @@ law of a and that of a cycle's first ISI, plus a correction from the a that end 
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics._loops import each, if_wanted
+from ..numerics._arrays import cond, each, running_maximum, stop_gradient, vmap, xp
 from ..numerics._quadrature import epsilon, sized
 from ._history import AnyLaw
 
@@ -23,8 +21,8 @@ PILOT = np.geomspace(1e-5, 1e4, 512)  # in mean ISIs, the times at which a law i
 
 def _irregularity(a: Array, b: Array) -> Array:
     """The terms of CV2 and LV, along a first axis."""
-    contrast = (b - a) / jnp.where(a + b > 0, a + b, 1)
-    return jnp.stack([2 * jnp.abs(contrast), 3 * contrast**2])
+    contrast = (b - a) / xp.where(a + b > 0, a + b, 1)
+    return xp.stack([2 * xp.abs(contrast), 3 * contrast**2])
 
 
 class IsiBins(NamedTuple):
@@ -39,23 +37,23 @@ class IsiBins(NamedTuple):
 
         The `cdf` is given at the `pilot` times.
         """
-        pilot, cdf = jax.lax.stop_gradient((pilot, cdf))
-        spread = jnp.arccos(1 - 2 * jnp.clip(jax.lax.cummax(cdf), 0, 1)) + 1e-3 * np.linspace(0, 1, len(pilot))
-        shares = jnp.ceil(np.arange(1, count + 1) / stride) * stride / count
-        cuts = jnp.clip(cuts, 0, pilot[-1])
-        hair = epsilon() ** 0.6 * jax.lax.stop_gradient(cuts + pilot[0])
-        quantiles = jnp.interp(shares * spread[-1], spread, pilot)
-        edges = jnp.sort(jnp.concatenate([-pilot[:1], quantiles, cuts - hair, cuts + hair]))
-        places = jnp.interp(edges, pilot, spread)
-        middles = jnp.interp((places[:-1] + places[1:]) / 2, spread, pilot)
-        return cls(edges, jnp.clip(middles, edges[:-1], edges[1:]))
+        pilot, cdf = stop_gradient((pilot, cdf))
+        spread = xp.arccos(1 - 2 * xp.clip(running_maximum(cdf), 0, 1)) + 1e-3 * np.linspace(0, 1, len(pilot))
+        shares = xp.ceil(np.arange(1, count + 1) / stride) * stride / count
+        cuts = xp.clip(cuts, 0, pilot[-1])
+        hair = epsilon() ** 0.6 * stop_gradient(cuts + pilot[0])
+        quantiles = xp.interp(shares * spread[-1], spread, pilot)
+        edges = xp.sort(xp.concatenate([-pilot[:1], quantiles, cuts - hair, cuts + hair]))
+        places = xp.interp(edges, pilot, spread)
+        middles = xp.interp((places[:-1] + places[1:]) / 2, spread, pilot)
+        return cls(edges, xp.clip(middles, edges[:-1], edges[1:]))
 
 
 def local_variations(law: AnyLaw, stride: Array, resolution: float) -> Array:
     """CV2 and LV."""
     problem, pilot = law.problem, law.mean * PILOT
     places, masses = law.atoms()
-    cuts = places[jnp.argsort(-masses)[:ATOMS]]
+    cuts = places[xp.argsort(-masses, stable=True)[:ATOMS]]
 
     def mean(first: Array, first_masses: Array, second: Array, second_masses: Array) -> Array:
         terms = _irregularity(first[:, None] + problem.refractory, second + problem.refractory)
@@ -63,21 +61,21 @@ def local_variations(law: AnyLaw, stride: Array, resolution: float) -> Array:
 
     if problem.line is None:
         cells = IsiBins.of(pilot, law.free(pilot, True), sized(resolution, CELLS), stride, cuts)
-        masses = jnp.diff(law.free(cells.edges, True))
+        masses = xp.diff(law.free(cells.edges, True))
         return mean(cells.times, masses, cells.times, masses)
 
     window, r = problem.window, problem.refractory
-    cuts, free = jnp.append(cuts, window), law.free(pilot, True)
+    cuts, free = xp.append(cuts, window), law.free(pilot, True)
     either = (free + law.given(pilot, window, True)) / 2
     cells = IsiBins.of(pilot, either, sized(resolution, CELLS), stride, cuts)
     within = law.free(window, True)
-    share = free / jnp.where(within > 0, within, 1)
-    early = IsiBins.of(pilot, share, sized(resolution, EARLY_CELLS), stride, jnp.append(cuts, window - r))
-    early_masses = jnp.diff(jnp.where(early.edges < window, law.free(early.edges, True), within))
-    early_times = jnp.minimum(early.times, window)
+    share = free / xp.where(within > 0, within, 1)
+    early = IsiBins.of(pilot, share, sized(resolution, EARLY_CELLS), stride, xp.append(cuts, window - r))
+    early_masses = xp.diff(xp.where(early.edges < window, law.free(early.edges, True), within))
+    early_times = xp.minimum(early.times, window)
     windows = window - r - early_times  # after an ISI, the spikes of a cycle are as those of a delay that much shorter
-    following = jax.vmap(
-        lambda left: IsiBins.of(pilot, either, sized(resolution, NEXT_CELLS), stride, jnp.append(cuts, left))
+    following = vmap(
+        lambda left: IsiBins.of(pilot, either, sized(resolution, NEXT_CELLS), stride, xp.append(cuts, left))
     )(windows)
 
     def cdfs(row: tuple[Array, Array, Array]) -> Array:
@@ -85,20 +83,20 @@ def local_variations(law: AnyLaw, stride: Array, resolution: float) -> Array:
         y, left, wanted = row
 
         def found() -> Array:
-            first, fresh = law.given(y, jnp.stack([left, window])[:, None], True)
+            first, fresh = law.given(y, xp.stack([left, window])[:, None], True)
             later = law.spikes_within(left)
             total = first + later * law.free(y, True) + law.averaged(y, left + 0 * y, True)
-            return jnp.stack([total / (1 + later), fresh, 1 + later + 0 * y])
+            return xp.stack([total / (1 + later), fresh, 1 + later + 0 * y])
 
-        return if_wanted(wanted, found)
+        return cond(wanted, found, lambda: xp.zeros((3, len(y))))
 
     count, width = following.edges.shape  # one loop serves the product too, and so is compiled once
-    rows = jnp.pad(cells.edges, (0, -len(cells.edges) % width)).reshape(-1, width)
-    lefts = jnp.append(windows, jnp.full(len(rows), window))
+    rows = xp.pad(cells.edges, (0, -len(cells.edges) % width)).reshape(-1, width)
+    lefts = xp.append(windows, xp.full(len(rows), window))
     found = each(
-        cdfs, (jnp.vstack([following.edges, rows]), lefts, jnp.append(early_masses != 0, np.ones(len(rows), bool)))
+        cdfs, (xp.vstack([following.edges, rows]), lefts, xp.append(early_masses != 0, np.ones(len(rows), bool)))
     )
     stationary, fresh, spikes = (found[count:, part].ravel()[: len(cells.edges)] for part in range(3))
-    product = mean(cells.times, jnp.diff(stationary), cells.times, jnp.diff(fresh))
-    changes = jnp.diff(found[:count, 0] - found[:count, 1]) * found[:count, 2, :1] / spikes[0]
-    return product + jax.vmap(mean)(early_times[:, None], early_masses[:, None], following.times, changes).sum(0)
+    product = mean(cells.times, xp.diff(stationary), cells.times, xp.diff(fresh))
+    changes = xp.diff(found[:count, 0] - found[:count, 1]) * found[:count, 2, :1] / spikes[0]
+    return product + vmap(mean)(early_times[:, None], early_masses[:, None], following.times, changes).sum(0)

@@ -3,12 +3,11 @@
 import functools
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial.laguerre import laggauss, lagval
 
+from ._arrays import Struct, scan, xp
 from ._linear import dot, einsum, inverse
 
 ORDER = 5  # of the rational approximation of e^z
@@ -23,10 +22,10 @@ def _series(share: np.ndarray) -> np.ndarray:
 
 def _powers(step: Array) -> Array:
     """w, w², ... for the matrix z = `step`."""
-    w = dot(step, inverse(step - POLE * jnp.eye(len(step))))
+    w = dot(step, inverse(step - POLE * xp.eye(len(step))))
     square = dot(w, w)
     fourth = dot(square, square)
-    return jnp.stack([w, square, dot(square, w), fourth, dot(fourth, w)])
+    return xp.stack([w, square, dot(square, w), fourth, dot(fourth, w)])
 
 
 @functools.cache
@@ -35,7 +34,7 @@ def _doubling_grid(nodes: int, levels: int) -> np.ndarray:
     return np.append(np.linspace(0, 1, 2 * nodes + 1), later)
 
 
-class TimeGrid(eqx.Module):
+class TimeGrid(Struct):
     """The times of a table: 2·`nodes` steps up to `first`, and then `nodes` steps in each of `levels` doublings."""
 
     first: Array
@@ -64,7 +63,7 @@ class TimeGrid(eqx.Module):
 
         def later(table: Array, change: Array) -> tuple[Array, Array]:
             new = table[2::2] + dot(table[2::2], change)
-            return jnp.concatenate([table[::2], new]), new
+            return xp.concatenate([table[::2], new]), new
 
         def double(state: tuple[Array, list[Array]], _: None) -> tuple[tuple[Array, list[Array]], list[Array]]:
             change, tables = state
@@ -73,16 +72,12 @@ class TimeGrid(eqx.Module):
 
         early = [begin(rows, powers)] + ([] if columns is None else [begin(columns.T, powers.mT)])
         change = einsum("n,nij->ij", series[:, -1], powers)
-        rest = jax.lax.scan(double, (change, early), length=self.levels)[1]
-        tables = [jnp.concatenate([a, b.reshape(-1, *a.shape[1:])]) for a, b in zip(early, rest, strict=True)]
+        rest = scan(double, (change, early), length=self.levels)[1]
+        tables = [xp.concatenate([a, b.reshape(-1, *a.shape[1:])]) for a, b in zip(early, rest, strict=True)]
         return tables[0], None if columns is None else tables[1]
 
     def stencil(self, t: Array, points: int = STENCIL) -> tuple[Array, Array]:
-        """The nearest times and their Lagrange factors, along a last axis. Past the horizon a table stays as it is.
-
-        With plain numbers NumPy does the work, so that nothing is compiled for each shape of `t`.
-        """
-        xp = np if isinstance(t, np.ndarray) and isinstance(self.first, float) else jnp
+        """The nearest times and their Lagrange factors, along a last axis. Past the horizon a table stays as it is."""
         x, nodes = xp.where(t < 0, 0, xp.minimum(t, self.horizon)) / self.first, xp.asarray(self._grid)
         level = xp.maximum(xp.floor(xp.log2(xp.maximum(x, 0.5))), -1)
         index, stride = self.nodes * (level + 1 + x * 2**-level), self.stride.astype(int)
@@ -97,4 +92,4 @@ class TimeGrid(eqx.Module):
     def read(self, table: Array, t: Array) -> Array:
         """A table with the times first, at t, whose axes come first."""
         entries, factors = self.stencil(t)
-        return (table[entries] * factors.reshape(factors.shape + (1,) * (table.ndim - 1))).sum(jnp.ndim(t))
+        return (table[entries] * factors.reshape(factors.shape + (1,) * (table.ndim - 1))).sum(xp.ndim(t))

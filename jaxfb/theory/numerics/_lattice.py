@@ -8,19 +8,18 @@ import dataclasses
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._linear import dot
-from ._quadrature import Density, double, epsilon, graded_edges, lagrange, masses
+from ._arrays import Struct, binned, stop_gradient, xp
+from ._linear import dot, sum_of_products
+from ._quadrature import Density, cubic_slopes, double, epsilon, graded_edges, lagrange, legendre_rule, masses
 
 MARGIN = 7.5  # nodes past the reach, for the stencils that read it
 GAUSS_ORDER = 3  # points in each panel, which integrate the cubic shares exactly
 
 
-class Lattice(eqx.Module):
+class Lattice(Struct):
     """The nodes 0, step, 2·step, ... Spectra are damped, so that what wraps around their period is lost in rounding."""
 
     step: Array
@@ -31,12 +30,12 @@ class Lattice(eqx.Module):
     @classmethod
     def reaching(cls, time: Array, size: int) -> "Lattice":
         """A lattice for times up to `time`. Results hardly depend on its step, which therefore has no gradient."""
-        return cls(jax.lax.stop_gradient(time) / (size - MARGIN), size)
+        return cls(stop_gradient(time) / (size - MARGIN), size)
 
     @classmethod
     def over(cls, window: Array, stride: Array, size: int, least: float) -> "Lattice":
         """A lattice for the masses `within` a window, which may be 0 or negative."""
-        return dataclasses.replace(cls.reaching(jnp.maximum(window, least) * stride, size), least=least)
+        return dataclasses.replace(cls.reaching(xp.maximum(window, least) * stride, size), least=least)
 
     def complex(self) -> "Lattice":
         """The same nodes, for complex weights."""
@@ -44,7 +43,7 @@ class Lattice(eqx.Module):
 
     @property
     def nodes(self) -> Array:
-        return self.step * jnp.arange(self.size)
+        return self.step * xp.arange(self.size)
 
     @property
     def _period(self) -> int:
@@ -56,32 +55,39 @@ class Lattice(eqx.Module):
         return (1e-11 if double() else 1e-6) ** (np.arange(self.size) / self._period)
 
     def spectrum(self, weights: Array) -> Array:
-        return (jnp.fft.rfft if self.real else jnp.fft.fft)(weights * self._damping, self._period)
+        return (xp.fft.rfft if self.real else xp.fft.fft)(weights * self._damping, self._period)
 
     def weights(self, spectrum: Array) -> Array:
-        return (jnp.fft.irfft if self.real else jnp.fft.ifft)(spectrum, self._period)[..., : self.size] / self._damping
+        return (xp.fft.irfft if self.real else xp.fft.ifft)(spectrum, self._period)[..., : self.size] / self._damping
 
     def cuts(self) -> Array:
         """Edges at which a quadrature must break: the nodes, and a few below them for a density infinite at 0."""
         lowest = graded_edges(1)[0]
-        below = lowest * jnp.minimum(1e-3 * self.step / lowest, 1) ** np.linspace(1, 0, 8, endpoint=False)
-        return jnp.concatenate([below, self.nodes + self.step])
+        below = lowest * xp.minimum(1e-3 * self.step / lowest, 1) ** np.linspace(1, 0, 8, endpoint=False)
+        return xp.concatenate([below, self.nodes + self.step])
+
+    def _stencil(self, x: Array) -> tuple[Array, Array]:
+        position = xp.minimum(x / self.step, self.size + 2)
+        middle = x.shape[-2] // 2
+        first = xp.maximum(xp.floor(position[..., middle : middle + 1, :]) - 1, 0)
+        return first.astype(int) + np.arange(4)[:, None], position - first
 
     def shares(self, x: Array) -> tuple[Array, Array]:
-        """For points shaped (order, panels), each panel within one cell: its four nodes, and each point's shares."""
-        position = jnp.minimum(x / self.step, self.size + 2)
-        first = jnp.maximum(jnp.floor(position[len(x) // 2]) - 1, 0)
-        return first.astype(int) + np.arange(4)[:, None], jnp.stack(lagrange(position - first, np.arange(4)))
+        """For points shaped (..., order, panels), each panel within one cell: its four nodes, and each point's shares.
+
+        The axis of the nodes takes the place of the order in the first, and comes before it in the second.
+        """
+        index, position = self._stencil(x)
+        return index, xp.stack(lagrange(position, np.arange(4)), -3)
 
     def deposit(self, x: Array, mass: Array) -> Array:
         """The weights of point masses. Leading axes of `mass` hold several measures on the same points."""
         index, shares = self.shares(x)
-        empty = jnp.zeros((*mass.shape[:-2], self.size))
-        return empty.at[..., index].add((shares * mass[..., None, :, :]).sum(-2), mode="drop")
+        return binned(sum_of_products(shares, mass[..., None, :, :]), index, self.size)
 
     def masses(self, density: Density, edges: Array) -> tuple[Array, Array]:
         """A probability density as point masses of sum 1, on panels that break at the `edges` and the nodes."""
-        x, mass = masses(density, jnp.concatenate([self.cuts(), edges]), GAUSS_ORDER)
+        x, mass = masses(density, xp.concatenate([self.cuts(), edges]), GAUSS_ORDER)
         return x, mass / mass.sum()
 
     def project(self, density: Density, edges: Array) -> Array:
@@ -94,46 +100,47 @@ class Lattice(eqx.Module):
         F is smooth between those, and puts the axes of its argument last.
         """
         edges = self.step * np.arange(self.size + 3)
-        jumps = jnp.where(jumps < edges[-1], jumps, edges[-1])
-        edges = jnp.sort(jnp.append(edges, jumps))
-        nodes, weights = (part[:, None] for part in np.polynomial.legendre.leggauss(GAUSS_ORDER))
-        width = jnp.diff(edges)
+        jumps = xp.where(jumps < edges[-1], jumps, edges[-1])
+        edges = xp.sort(xp.append(edges, jumps))
+        nodes, weights = (part[:, None] for part in legendre_rule(GAUSS_ORDER))
+        width = xp.diff(edges)
         x = edges[:-1] + width * (nodes + 1) / 2
         hair = epsilon() ** 0.6 * jumps  # well beyond the rounding of their times
-        everywhere = cumulative(jnp.concatenate([jnp.zeros(1), jumps - hair, jumps + hair, x.ravel()]))
-        start, before, after, values = jnp.split(everywhere, 1 + len(jumps) * np.arange(3), axis=-1)
+        everywhere = cumulative(xp.concatenate([xp.zeros(1), jumps - hair, jumps + hair, x.ravel()]))
+        start, before, after, values = xp.split(everywhere, 1 + len(jumps) * np.arange(3), axis=-1)
         start, values = start[..., 0], values.reshape(*values.shape[:-1], *x.shape)
-        _, slopes, index = jax.jvp(lambda x: self.shares(x)[::-1], (x,), (jnp.ones_like(x),), has_aux=True)
-        mass = (start[..., None, None] - values) * width * weights / 2
-        empty = jnp.zeros((*start.shape, self.size), mass.dtype)
-        return start, empty.at[..., index].add((slopes * mass[..., None, :, :]).sum(-2), mode="drop"), after - before
+        index, position = self._stencil(x)
+        slopes, mass = xp.stack(cubic_slopes(position)), (start[..., None, None] - values) * (width / self.step)
+        entries = sum_of_products(slopes * (weights / 2), mass[..., None, :, :])
+        return start, binned(entries, index, self.size), after - before
 
     def shift(self, time: Array) -> Array:
         """The spectrum of δ(t − time)."""
-        return self.spectrum(self.deposit(jnp.reshape(time, (1, 1)), jnp.ones((1, 1))))
+        return self.spectrum(self.deposit(xp.reshape(time, (1, 1)), xp.ones((1, 1))))
 
     def factors(self, window: Array) -> Array:
         """The c for which Σ cᵢ·weightsᵢ is the mass on [0, window], for a window of `least` or more."""
-        widening = jax.lax.stop_gradient(jnp.maximum(self.least - window, 0))
-        position = jnp.where(window < 0, self.least, window + widening) / self.step
-        return jnp.where(window < 0, 0, _reading(position, self.size))
+        widening = stop_gradient(xp.maximum(self.least - window, 0))
+        position = xp.where(window < 0, self.least, window + widening) / self.step
+        return xp.where(window < 0, 0, _reading(position, self.size))
 
     def within(self, weights: Array, window: Array) -> Array:
         """The mass on [0, window] of a measure that has no atom at 0. Its gradient is right at a window of 0 too."""
         mass = dot(weights, self.factors(window))
-        return mass - jax.lax.stop_gradient(mass * (1 - jnp.clip(window / self.least, 0, 1)))
+        return mass - stop_gradient(mass * (1 - xp.clip(window / self.least, 0, 1)))
 
 
 def _reading(position: Array, size: int) -> Array:
     """The factors on the weights that give `cumulative`, interpolated at a fractional index."""
-    first = jnp.floor(position) - 1
+    first = xp.floor(position) - 1
     basis, after = lagrange(position - first, np.arange(4)), np.arange(size) - first
-    shares = [jnp.clip((0.5 + i - after) + (i - after) / 24, -1 / 24, 25 / 24) for i in range(4)]
-    parts = (basis[i] * jnp.where(jnp.abs(after - i) < 2, shares[i], after < i) for i in range(4))
-    return sum(parts, jnp.zeros(size))
+    shares = [xp.clip((0.5 + i - after) + (i - after) / 24, -1 / 24, 25 / 24) for i in range(4)]
+    parts = (basis[i] * xp.where(xp.abs(after - i) < 2, shares[i], after < i) for i in range(4))
+    return sum(parts, xp.zeros(size))
 
 
 def cumulative(weights: Array) -> Array:
     """The mass up to each node, by the trapezoid rule with its Euler–Maclaurin correction."""
-    padded = jnp.pad(weights, [(0, 0)] * (weights.ndim - 1) + [(1, 1)])
-    return jnp.cumsum(weights, axis=-1) - weights / 2 + (padded[..., :-2] - padded[..., 2:]) / 24
+    zero = xp.zeros((*weights.shape[:-1], 1))
+    padded = xp.concatenate([zero, weights, zero], -1)
+    return xp.cumsum(weights, axis=-1) - weights / 2 + (padded[..., :-2] - padded[..., 2:]) / 24

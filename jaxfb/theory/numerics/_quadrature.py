@@ -1,14 +1,16 @@
 """Quadrature and interpolation rules, and the arithmetic of moments."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from ._arrays import stop_gradient, take, xp
 
 Density = Callable[[Array], Array]
 
@@ -18,11 +20,11 @@ SPREAD, STRETCH = 0.25, 5.0  # log x = SPREAD · sinh(ξ) for |ξ| ≤ STRETCH, 
 
 def double() -> bool:
     """Whether the caller computes in double precision."""
-    return jnp.result_type(float) == jnp.float64
+    return bool(jax.enable_x64.value)
 
 
 def epsilon() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    return 2.0**-52 if double() else 2.0**-23
 
 
 def instant() -> float:
@@ -37,12 +39,12 @@ def sized(resolution: float, in_double: int, in_single: int | None = None) -> in
 
 def rounded_up(scale: Array, steps: int = 1) -> Array:
     """To one of `steps` values an octave, none of them round. A grid of that scale holds still as parameters move."""
-    return 2 ** ((jnp.ceil(steps * jnp.log2(jax.lax.stop_gradient(scale)) - 0.37) + 0.37) / steps)
+    return 2 ** ((xp.ceil(steps * xp.log2(stop_gradient(scale)) - 0.37) + 0.37) / steps)
 
 
 def thinned(edges: np.ndarray, stride: Array) -> Array:
     """With a `stride` of 2 every other edge repeats the one before, which halves the panels and keeps their shape."""
-    return jnp.where(stride > 1, np.append(np.repeat(edges[:-1:2], 2)[: len(edges) - 1], edges[-1]), edges)
+    return xp.where(stride > 1, np.append(np.repeat(edges[:-1:2], 2)[: len(edges) - 1], edges[-1]), edges)
 
 
 def graded_edges(panels: int) -> np.ndarray:
@@ -52,41 +54,52 @@ def graded_edges(panels: int) -> np.ndarray:
 
 def graded_position(x: Array, panels: int) -> Array:
     """Where x lies among `graded_edges(panels)`, as a fractional index."""
-    return jnp.clip((jnp.arcsinh(jnp.log(x) / SPREAD) / STRETCH + 1) * (panels / 2), 0, panels)
+    return xp.clip((xp.arcsinh(xp.log(x) / SPREAD) / STRETCH + 1) * (panels / 2), 0, panels)
+
+
+def legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's nodes and weights on (−1, 1). They are copies, since JAX would keep the first precision of an array."""
+    nodes, weights = _legendre_rule(order)
+    return nodes.copy(), weights.copy()
+
+
+_legendre_rule = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def gauss(edges: Array, order: int) -> tuple[Array, Array]:
-    """Nodes and weights, shaped (order, panels), of the Gauss rule in log x between positive, sorted `edges`."""
-    nodes, weights = (part[:, None] for part in np.polynomial.legendre.leggauss(order))
-    width = jnp.log1p(jnp.diff(edges) / edges[:-1])
-    x = edges[:-1] * jnp.exp(width * ((nodes + 1) / 2))
+    """Nodes and weights, shaped (..., order, panels), of the Gauss rule in log x between positive, sorted `edges`."""
+    nodes, weights = (part[:, None] for part in legendre_rule(order))
+    low = edges[..., None, :-1]
+    width = xp.log1p((edges[..., None, 1:] - low) / low)
+    x = low * xp.exp(width * ((nodes + 1) / 2))
     return x, x * width * (weights / 2)
 
 
 def masses(density: Density, edges: Array, order: int) -> tuple[Array, Array]:
-    """A density as point masses, shaped (order, panels), with panels between 0 and all the `edges`, in any order.
+    """A density as point masses, shaped (..., order, panels), with panels between 0 and all the `edges`, in any order.
 
     Below the first edge the density counts as a power of x, so that it may be infinite at 0.
     """
-    edges = jnp.sort(edges)
+    edges = xp.sort(edges)
     x, weights = gauss(edges, order)
-    first = edges[0] / jnp.minimum(2.0 ** np.arange(order), 2)[:, None]
-    x = jnp.concatenate([first, x], axis=1)
+    lowest = edges[..., None, :1]
+    x = xp.concatenate([lowest / np.minimum(2.0 ** np.arange(order), 2)[:, None], x], axis=-1)
     values = density(x)
-    steep = ~(values[1, 0] > 1e-12)
-    exponent = 1 + jnp.log2(jnp.where(steep, 1, values[0, 0]) / jnp.where(steep, 1, values[1, 0]))
-    below = jnp.where(np.arange(order) == 0, edges[0] / jnp.maximum(exponent, 1e-3), 0)
-    return x, values * jnp.concatenate([below[:, None], weights], axis=1)
+    at_edge, halfway = values[..., :1, :1], values[..., 1:2, :1]
+    steep = ~(halfway > 1e-12)
+    exponent = 1 + xp.log2(xp.where(steep, 1, at_edge) / xp.where(steep, 1, halfway))
+    below = xp.where(np.arange(order)[:, None] == 0, lowest / xp.maximum(exponent, 1e-3), 0)
+    return x, values * xp.concatenate([below, weights], axis=-1)
 
 
 def panels_before(edges: Array, cuts: Array) -> Array:
-    """Whether each panel (axis 0) of `masses` on the `edges` and then the rising `cuts` lies before each cut (axis 1).
+    """Whether each panel of `masses` on the `edges` and then the rising `cuts` lies before each cut, on two last axes.
 
     It goes by their order, not by their times. A cut that falls on an edge makes a panel that has no mass but does have
     a gradient, and rounding must not decide on which side of the cut that one lies.
     """
-    counts = (edges[:, None] <= cuts).sum(0) + np.arange(1, len(cuts) + 1)
-    return jnp.arange(len(edges) + len(cuts))[:, None] < counts
+    counts = (edges <= cuts[..., None]).sum(-1) + np.arange(1, cuts.shape[-1] + 1)
+    return xp.arange(len(edges) + cuts.shape[-1])[:, None] < counts[..., None, :]
 
 
 def tanh_sinh(size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -96,32 +109,40 @@ def tanh_sinh(size: int) -> tuple[np.ndarray, np.ndarray]:
     return x, step * np.pi * np.cosh(t) * x * x[::-1]
 
 
+def all_but_one(factors: list[Array]) -> list[Array]:
+    """For each of three or more factors, the product of the others."""
+    before = list(itertools.accumulate(factors[:-1], operator.mul))
+    after = list(itertools.accumulate(factors[:0:-1], operator.mul))[::-1]
+    return [after[0], *map(operator.mul, before, after[1:]), before[-1]]
+
+
 def lagrange(x: Array, nodes: np.ndarray) -> list[Array]:
     """The polynomials that are 1 at one of the `nodes` and 0 at the others, at x."""
     points = nodes.tolist()
-    factors = [x - node for node in points]
-    return [
-        functools.reduce(operator.mul, factors[:i] + factors[i + 1 :])
-        * (1 / math.prod(node - other for other in points if other != node))
-        for i, node in enumerate(points)
-    ]
+    scales = [1 / math.prod(node - other for other in points if other != node) for node in points]
+    return list(map(operator.mul, all_but_one([x - node for node in points]), scales))
+
+
+def cubic_slopes(x: Array) -> list[Array]:
+    """The derivatives of `lagrange` for the nodes 0, 1, 2 and 3."""
+    return [(2 - x / 2) * x - 11 / 6, (1.5 * x - 5) * x + 3, (4 - 1.5 * x) * x - 1.5, (x / 2 - 1) * x + 1 / 3]
 
 
 def interpolate(values: Array, position: Array, points: int = 4, stride: Array | int = 1) -> Array:
     """The polynomial through the nearest `points` of every `stride`-th of the evenly spaced `values`."""
     position, last = position / stride, (values.shape[-1] - 1) // stride
-    first = jnp.clip(jnp.floor(position) - (points // 2 - 1), 0, last + 1 - points)
+    first = xp.clip(xp.floor(position) - (points // 2 - 1), 0, last + 1 - points)
     basis = lagrange(position - first, np.arange(points))
-    return functools.reduce(jnp.add, [values[((first + i) * stride).astype(int)] * basis[i] for i in range(points)])
+    return functools.reduce(xp.add, [take(values, (first + i) * stride) * basis[i] for i in range(points)])
 
 
 def powers(x: Array, order: int) -> Array:
     """1, x, x², ... along a new first axis."""
-    return jnp.stack([x**k for k in range(order + 1)])
+    return xp.stack([x**k for k in range(order + 1)])
 
 
 def moments_of_sum(first: Array, second: Array) -> Array:
     """E(X + Y)ⁿ = Σ C(n, k) EXᵏ EYⁿ⁻ᵏ for independent X and Y. Moments lie along the first axis, from order 0."""
-    return jnp.stack(
+    return xp.stack(
         [sum(float(math.comb(n, k)) * first[k] * second[n - k] for k in range(n + 1)) for n in range(len(first))]
     )

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._arrays import Struct, each, stop_gradient, take, xp
 from ._lattice import Lattice, cumulative
 from ._quadrature import double, epsilon, lagrange
 
@@ -18,7 +16,7 @@ TIE = 64  # roundings, within which a time counts as equal to a break
 BLURRED = (-3, 7)  # the nodes around a jump or kink that a lattice gets wrong
 
 
-class DensityTable(eqx.Module):
+class DensityTable(Struct):
     """A measure on t > 0. Level l serves the times up to `reach` · RATIO^l."""
 
     densities: Array
@@ -30,11 +28,11 @@ class DensityTable(eqx.Module):
 
     def density(self, t: Array) -> Array:
         """Beyond the last level it stays at its last value."""
-        return jnp.where(t > 0, self._read(self.densities, t), 0)
+        return xp.where(t > 0, self._read(self.densities, t), 0)
 
     def mass(self, t: Array) -> Array:
         """The mass on (0, t], continued in a straight line beyond the last level."""
-        return jnp.where(t > 0, self._read(self.masses, t), 0)
+        return xp.where(t > 0, self._read(self.masses, t), 0)
 
     @property
     def horizon(self) -> Array:
@@ -43,28 +41,28 @@ class DensityTable(eqx.Module):
     def _read(self, values: Array, t: Array) -> Array:
         size = values.shape[-1]
         lowest = LOWEST * self.reach / self.cells
-        within = jnp.clip(t, lowest, self.horizon)
+        within = xp.clip(t, lowest, self.horizon)
         reaches = self.reach * RATIO ** np.arange(LEVELS)
-        level = jnp.clip(jnp.ceil(jnp.log(within / self.reach) / np.log(RATIO) - 1e-3), 0, LEVELS - 1).astype(int)
+        level = xp.clip(xp.ceil(xp.log(within / self.reach) / np.log(RATIO) - 1e-3), 0, LEVELS - 1).astype(int)
         earlier = within * (1 - TIE * epsilon())  # a time on a break lies before it, however it was rounded
         inexact = earlier > self.exact_until
-        level += inexact & (reaches[level] < 2 * self.exact_until) & (level < LEVELS - 1)
-        step = reaches[level] / self.cells
+        level += inexact & (take(reaches, level) < 2 * self.exact_until) & (level < LEVELS - 1)
+        step = take(reaches, level) / self.cells
         position = within / step
-        first, stride = jnp.floor(position) - 1, jnp.ones_like(position)
+        first, stride = xp.floor(position) - 1, xp.ones_like(position)
         wide = 1 if double() else 2  # extrapolation amplifies rounding
         for time in self.breaks:
             place = time / step + 1e-3  # a break may lie on a node, where rounding must not choose the stencil
             near = (position > place + BLURRED[0] - 2) & (position < place + BLURRED[1] + 1) & inexact
-            aside = jnp.where(earlier > time, jnp.floor(place) + BLURRED[1], jnp.floor(place) + BLURRED[0] - 3 * wide)
+            aside = xp.where(earlier > time, xp.floor(place) + BLURRED[1], xp.floor(place) + BLURRED[0] - 3 * wide)
             near &= aside + 3 * wide < size - 2
-            first, stride = jnp.where(near, aside, first), jnp.where(near, wide, stride)
+            first, stride = xp.where(near, aside, first), xp.where(near, wide, stride)
         basis, flat = lagrange((position - first) / stride, np.arange(4)), values.ravel()
-        value = sum(flat[level * size + (first + i * stride).astype(int)] * basis[i] for i in range(4))
+        value = sum(take(flat, level * size + (first + i * stride).astype(int)) * basis[i] for i in range(4))
         low, high = values[0, LOWEST], values[0, 2 * LOWEST]
         positive = (low > 1e-18) & (high > 1e-18)
-        exponent = jnp.clip(jnp.log2(jnp.where(positive, high, 1) / jnp.where(positive, low, 1)), -1, 30)
-        return value * (jnp.clip(t, 1e-12 * lowest, lowest) / lowest) ** exponent
+        exponent = xp.clip(xp.log2(xp.where(positive, high, 1) / xp.where(positive, low, 1)), -1, 30)
+        return value * (xp.clip(t, 1e-12 * lowest, lowest) / lowest) ** exponent
 
 
 def tabulate(
@@ -79,8 +77,8 @@ def tabulate(
 
     One level ends just at the initial `segment`, so that no break lies within the levels that serve it.
     """
-    horizon, anchor = jax.lax.stop_gradient((horizon, jnp.minimum(segment, horizon)))
-    reach = anchor * RATIO ** (jnp.ceil(jnp.log(horizon / anchor) / np.log(RATIO)) - (LEVELS - 1))
+    horizon, anchor = stop_gradient((horizon, xp.minimum(segment, horizon)))
+    reach = anchor * RATIO ** (xp.ceil(xp.log(horizon / anchor) / np.log(RATIO)) - (LEVELS - 1))
 
     cells = (size - SPARE) / stride
 
@@ -89,8 +87,8 @@ def tabulate(
         weights = lattice.weights(spectra(lattice, reach * (1 - 1e-5)))
         return weights / lattice.step, cumulative(weights)
 
-    densities, masses = jax.lax.map(jax.checkpoint(level), reach * RATIO ** np.arange(LEVELS))
-    exact_until = jnp.where(anchor < horizon, anchor, jnp.inf)
+    densities, masses = each(level, reach * RATIO ** np.arange(LEVELS))
+    exact_until = xp.where(anchor < horizon, anchor, xp.inf)
     return [
         DensityTable(densities[:, i], masses[:, i], reach, cells, breaks, exact_until)
         for i in range(densities.shape[1])

@@ -4,20 +4,23 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 from jax import Array
 
-from ._linear import dot, inverse
+from ._arrays import Struct, xp
+from ._linear import dot, inverse, solve
 from ._quadrature import moments_of_sum, powers
 
 
-class Powers(eqx.Module):
+class Powers(Struct):
     """1, t, t², ... up to the `order`."""
 
     order: int = eqx.field(static=True)
 
     def at(self, t: Array) -> Array:
         return powers(t, self.order)
+
+    def slope(self, t: Array) -> Array:
+        return xp.stack([k * t ** max(k - 1, 0) for k in range(self.order + 1)])
 
     def of_sum(self, first: Array, second: Array) -> Array:
         """The means for a sum of two independent times, from those of each."""
@@ -29,22 +32,25 @@ class Powers(eqx.Module):
         found = [dot(visits, exits)]
         for n in range(1, self.order + 1):
             found.append(n * dot(visits, found[-1]))
-        return jnp.stack(found)
+        return xp.stack(found)
 
 
-class Wave(eqx.Module):
+class Wave(Struct):
     """e^(iωt) alone."""
 
     omega: Array
 
     def at(self, t: Array) -> Array:
-        return jnp.exp(1j * self.omega * t)[None]
+        return xp.exp(1j * self.omega * t)[None]
+
+    def slope(self, t: Array) -> Array:
+        return 1j * self.omega * self.at(t)
 
     def of_sum(self, first: Array, second: Array) -> Array:
         return first * second
 
     def of_decay(self, generator: Array, exits: Array) -> Array:
-        return dot(inverse(-generator - 1j * self.omega * jnp.eye(len(generator))), exits)[None]
+        return solve(-generator - 1j * self.omega * xp.eye(len(generator)), exits + 0j)[None]
 
 
 Weights = Powers | Wave

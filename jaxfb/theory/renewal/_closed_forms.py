@@ -12,10 +12,10 @@ import math
 from fractions import Fraction
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..numerics._arrays import custom_jvp, is_plain, xp
 from ..numerics._loops import standard_promotion
 from ._firing import Coincidence, Counting
 from ._problem import RenewalProblem
@@ -85,21 +85,22 @@ def _derivative(table: Coefficients) -> Coefficients:
 
 
 def _values(table: Coefficients, d: Array) -> list[Array]:
-    small, decay = jnp.where(d < 1, d, 0), jnp.exp(-d)
+    small, decay = xp.where(d < 1, d, 0), xp.exp(-d)
     waves: tuple[Array | float, ...] = (0.0, 0.0)
     if any(row[-2] or row[-1] for row in table):  # stored, or XLA would compute these slow functions for each use
-        waves = jax.lax.optimization_barrier((decay * jnp.cos(d), decay * jnp.sin(d)))
+        waves = decay * xp.cos(d), decay * xp.sin(d)
+        waves = waves if is_plain() else jax.lax.optimization_barrier(waves)
     basis = (1.0, d, decay, decay**2, d * decay**2, *waves)
 
     def value(row: tuple[int, ...], terms: np.ndarray) -> Array:
         series = functools.reduce(lambda total, term: total * small + term, terms.tolist())
         direct = sum(factor / 8 * function for factor, function in zip(row, basis, strict=True) if factor)
-        return jnp.where(d < 1, series, direct)
+        return xp.where(d < 1, series, direct)
 
-    return [value(*pair) if any(pair[0]) else jnp.zeros_like(d) for pair in zip(table, _taylor(table).T, strict=True)]
+    return [value(*pair) if any(pair[0]) else xp.zeros_like(d) for pair in zip(table, _taylor(table).T, strict=True)]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(custom_jvp, nondiff_argnums=(0,))
 def _evaluate(table: Coefficients, d: Array) -> list[Array]:
     return _values(table, d)
 
@@ -113,20 +114,20 @@ def _with_derivative(
     return both[: len(table)], [slope * tangents[0] for slope in both[len(table) :]]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(custom_jvp, nondiff_argnums=(0,))
 def erlang_cdf(stages: int, x: Array) -> Array:
     """1 − e⁻ˣ Σ xʲ/j! over j < `stages`, for a few stages. Near 0 it is summed as the rest of the series."""
-    small, large = jnp.where(x < 1, x, 1), jnp.minimum(x, 1e4)
-    rest = functools.reduce(lambda total, j: 1 + total * small * (1 / j), range(stages + 17, stages, -1), jnp.ones(()))
-    head, decay = sum(large**j / math.factorial(j) for j in range(stages)), jnp.exp(-large)
-    return jnp.where(x < 1, decay * small**stages / math.factorial(stages) * rest, 1 - decay * head)
+    small, large = xp.where(x < 1, x, 1), xp.minimum(x, 1e4)
+    rest = functools.reduce(lambda total, j: 1 + total * small * (1 / j), range(stages + 17, stages, -1), xp.ones(()))
+    head, decay = sum(large**j / math.factorial(j) for j in range(stages)), xp.exp(-large)
+    return xp.where(x < 1, decay * small**stages / math.factorial(stages) * rest, 1 - decay * head)
 
 
 @erlang_cdf.defjvp
 @standard_promotion()
 def _with_density(stages: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    x = jnp.minimum(primals[0], 1e4)
-    return erlang_cdf(stages, *primals), jnp.exp(-x) * x ** (stages - 1) / math.factorial(stages - 1) * tangents[0]
+    x = xp.minimum(primals[0], 1e4)
+    return erlang_cdf(stages, *primals), xp.exp(-x) * x ** (stages - 1) / math.factorial(stages - 1) * tangents[0]
 
 
 def _free_moments(neuron: Coincidence | Counting, k: int) -> tuple[Array, Array]:
@@ -142,16 +143,16 @@ def closed_summary(problem: RenewalProblem) -> tuple[Array, Array, Array, Array]
     neuron, r, k = problem.neuron, problem.refractory, erlang_stages(problem.stream.input)
     assert isinstance(neuron, Coincidence | Counting) and k is not None
     if problem.line is None:
-        functions = [jnp.zeros(())] * 5
+        functions = [xp.zeros(())] * 5
     else:
         window = problem.window
-        delay, lost = window + jnp.where(window == 0, 0, r), (window < 0) & (k == 1)
+        delay, lost = window + xp.where(window == 0, 0, r), (window < 0) & (k == 1)
         if k == 2:
             functions = _evaluate(ERLANG_INHIBITORY, 2 * delay)
         else:
             table = EXCITATORY + EXCITATORY_SLOPES if problem.excitatory else INHIBITORY + INHIBITORY_SLOPES
-            both, acting = _evaluate(table, delay), jnp.where(window > 0, r, 0)
-            functions = [jnp.where(lost, 0, both[i] + acting * both[5 + i]) for i in range(5)]
+            both, acting = _evaluate(table, delay), xp.where(window > 0, r, 0)
+            functions = [xp.where(lost, 0, both[i] + acting * both[5 + i]) for i in range(5)]
     R, K, A, B, C = functions
     m1, excess = _free_moments(neuron, k)
     spikes, kept = 1 + R, 1 + K
@@ -159,7 +160,7 @@ def closed_summary(problem: RenewalProblem) -> tuple[Array, Array, Array, Array]
     # (CV² − 1) · cycle², with the terms in m₁² cancelled by hand
     beyond = spikes * (kept * excess + C) + 2 * kept * (R - K) * m1**2 + (spikes * B - 4 * kept * A) * m1 - 2 * A**2
     mean, shift = cycle / spikes / k, r if k == 1 else 0
-    cv = jnp.sqrt(1 + beyond / cycle / cycle) / (1 + shift / mean)
-    acting = jnp.where(problem.window < 0, 0, problem.window) if problem.excitatory else jnp.zeros(())
-    struck = jnp.exp(-acting) * acting
+    cv = xp.sqrt(1 + beyond / cycle / cycle) / (1 + shift / mean)
+    acting = xp.where(problem.window < 0, 0, problem.window) if problem.excitatory else xp.zeros(())
+    struck = xp.exp(-acting) * acting
     return (mean + shift) / problem.rate, cv, 1 / spikes, struck / spikes

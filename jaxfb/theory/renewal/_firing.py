@@ -8,17 +8,16 @@ import abc
 import math
 from typing import ClassVar
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..numerics._arrays import Struct, set_at, xp
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._quadrature import NEVER, masses, moments_of_sum, panels_before, powers
 from ._stream import ScaledInput, partial_moments
 
 
-class FiringLaw(eqx.Module):
+class FiringLaw(Struct):
     """The law q for one kind of neuron."""
 
     lattice_sizes: ClassVar[tuple[int, int]] = (1024, 256)  # in double and in single precision
@@ -53,7 +52,7 @@ class FiringLaw(eqx.Module):
 
 def convolution_power(spectrum: Array, count: Array | float) -> Array:
     """The spectrum of a sum of `count` independent times."""
-    return jnp.exp(count * jnp.log(jnp.where(jnp.abs(spectrum) > 1e-18, spectrum, 1e-18)))
+    return xp.exp(count * xp.log(xp.where(xp.abs(spectrum) > 1e-18, spectrum, 1e-18)))
 
 
 class Counting(FiringLaw):
@@ -71,8 +70,8 @@ class Counting(FiringLaw):
 
     def moments(self, stream: ScaledInput, order: int) -> Array:
         """Of a sum of m intervals: Σⱼ C(m, j) Dⱼ, where Dⱼ collects the terms in which j given intervals all occur."""
-        occurring = stream.moments(order).at[0].set(0)
-        total = terms = powers(jnp.zeros(()), order)
+        occurring = set_at(stream.moments(order), 0, 0)
+        total = terms = powers(xp.zeros(()), order)
         for j in range(order):
             terms = moments_of_sum(terms, occurring) * (self.count - 1 - j) / (j + 1)
             total += terms
@@ -107,32 +106,32 @@ class Coincidence(FiringLaw):
 
         The panels are graded below τ, since the chance of a short interval matters however small it is.
         """
-        tau = jnp.minimum(self.tau, stream.edges[-1])
-        edges = jnp.append(edges, tau * 0.75 ** jnp.arange(1, 8))
-        x, mass = masses(stream.pdf, jnp.append(edges, tau), order)
+        tau = xp.minimum(self.tau, stream.edges[-1])
+        edges = xp.append(edges, tau * 0.75 ** xp.arange(1, 8))
+        x, mass = masses(stream.pdf, xp.append(edges, tau), order)
         short = panels_before(edges, tau[None])[:, 0]
-        return x, jnp.stack([mass * short, mass * ~short]) / mass.sum()
+        return x, xp.stack([mass * short, mass * ~short]) / mass.sum()
 
     def moments(self, stream: ScaledInput, order: int) -> Array:
         """P(X ≤ τ) qₙ = EXⁿ + Σ C(n, k) E[Xᵏ; X > τ] qₙ₋ₖ over 0 < k < n."""
         x, sides = self._intervals(stream, stream.edges, 6)
         short, long = (partial_moments(x, mass, order) for mass in sides)
-        found = [jnp.ones(())]
+        found = [xp.ones(())]
         for n in range(1, order + 1):
             earlier = sum(float(math.comb(n, k)) * long[k] * found[n - k] for k in range(1, n))
             found.append((short[n] + long[n] + earlier) / short[0])
-        return jnp.stack(found)
+        return xp.stack(found)
 
     def transform(self, stream: ScaledInput, omega: Array) -> Array:
-        x, sides = self._intervals(stream, jnp.append(stream.edges, stream.wave_edges), 6)
-        short = (sides[0] * jnp.exp(1j * omega * x)).sum()
+        x, sides = self._intervals(stream, xp.append(stream.edges, stream.wave_edges), 6)
+        short = (sides[0] * xp.exp(1j * omega * x)).sum()
         return short / (1 - stream.transform(omega) + short)
 
     def spectrum(self, stream: ScaledInput, lattice: Lattice, interval: Array, reach: Array) -> Array:
         """L{q} = L{pⁱⁿ; t ≤ τ}/(1 − L{pⁱⁿ; t > τ}) (A 27). Within τ it is pⁱⁿ, whose lattice has no jump to blur."""
-        x, sides = self._intervals(stream, jnp.append(lattice.cuts(), stream.edges), GAUSS_ORDER)
+        x, sides = self._intervals(stream, xp.append(lattice.cuts(), stream.edges), GAUSS_ORDER)
         short, long = lattice.spectrum(lattice.deposit(x, sides))
-        return jnp.where(reach <= self.tau, interval, short / (1 - long))
+        return xp.where(reach <= self.tau, interval, short / (1 - long))
 
 
 def binding_law(y: Array, tau: Array) -> tuple[Array, Array]:
@@ -143,24 +142,24 @@ def binding_law(y: Array, tau: Array) -> tuple[Array, Array]:
     rounding: P⁰ = exp(w − (1 − w/τ)y)/(1 + w), where w·eʷ = τ.
     """
     terms = 40
-    k, near = np.arange(1.0, terms + 1), jnp.clip(y, 1e-18, terms * tau)[..., None]
+    k, near = np.arange(1.0, terms + 1), xp.clip(y, 1e-18, terms * tau)[..., None]
     log_factorial = np.cumsum(np.log(k))
 
     def difference(room: Array, less: Array | np.ndarray) -> Array:
         """e⁻ʸ [room₊ᵏ − (room − less)₊ᵏ]/k!"""
         some, both = room > 0, room > less
-        size = jnp.where(some, room, 1)
-        share = jnp.where(both, -jnp.expm1(k * jnp.log1p(-jnp.where(both, less / size, 0))), 1)
-        return jnp.where(some, jnp.exp(k * jnp.log(size) - log_factorial - near) * share, 0)
+        size = xp.where(some, room, 1)
+        share = xp.where(both, -xp.expm1(k * xp.log1p(-xp.where(both, less / size, 0))), 1)
+        return xp.where(some, xp.exp(k * xp.log(size) - log_factorial - near) * share, 0)
 
     density = difference(near - (k - 1) * tau, tau).sum(-1)
-    survival = jnp.exp(-near[..., 0]) + difference(near - (k - 1) * tau, near).sum(-1)
+    survival = xp.exp(-near[..., 0]) + difference(near - (k - 1) * tau, near).sum(-1)
     early = difference(near, (k - 1) * tau).sum(-1)  # less the chance of over 40 impulses, which for y < 4 is nil
-    w = jnp.log1p(tau)
+    w = xp.log1p(tau)
     for _ in range(6):
-        w = w * (1 + jnp.log(tau / w)) / (1 + w)
-    decay = -jnp.expm1(-w)
-    exponent = w - jnp.log1p(w) - decay * y
+        w = w * (1 + xp.log(tau / w)) / (1 + w)
+    decay = -xp.expm1(-w)
+    exponent = w - xp.log1p(w) - decay * y
     far = y > terms * tau
-    cdf = jnp.where(far, -jnp.expm1(jnp.where(far, exponent, 0)), jnp.where(y < 4, early, 1 - survival))
-    return jnp.where(far, decay * jnp.exp(jnp.where(far, exponent, 0)), density), cdf
+    cdf = xp.where(far, -xp.expm1(xp.where(far, exponent, 0)), xp.where(y < 4, early, 1 - survival))
+    return xp.where(far, decay * xp.exp(xp.where(far, exponent, 0)), density), cdf

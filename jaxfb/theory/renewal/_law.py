@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..numerics._arrays import Struct, xp
 from ..numerics._lattice import Lattice
 from ..numerics._quadrature import instant, masses, sized, tanh_sinh
 from ..numerics._tables import DensityTable, tabulate
@@ -17,7 +16,7 @@ from ._supplied import Supplied
 SPREADS = 40  # standard deviations past the mean, beyond which an ISI has no mass left
 
 
-class RenewalLaw(eqx.Module):
+class RenewalLaw(Struct):
     """Times are in mean input intervals and count from the end of refractoriness: y for an ISI, σ for a time to live.
 
     With `cumulative`, a method gives the CDF, atoms included, in place of the density.
@@ -37,41 +36,41 @@ class RenewalLaw(eqx.Module):
         wait = stream.wait(problem.refractory)
         _, mean, second = problem.free_moments(wait, 2).free
         x, mass = masses(stream.pdf, stream.edges, 3)
-        longest_input = jnp.where(mass > 1e-11, x, 0).max()
-        horizon = mean + SPREADS * jnp.sqrt(second - mean**2) + longest_input + 8 * problem.refractory
+        longest_input = xp.where(mass > 1e-11, x, 0).max()
+        horizon = mean + SPREADS * xp.sqrt(second - mean**2) + longest_input + 8 * problem.refractory
         count = 5 if not stream.memoryless and problem.line is not None else 2 + problem.excitatory
 
         def spectra(lattice: Lattice, reach: Array) -> Array:
             interval, firing, free, silent = problem.free_spectra(wait, lattice, reach)
             renewals = free / (1 - free * lattice.shift(problem.refractory))
-            return jnp.stack([free, renewals, firing, silent, (interval - 1) * firing][:count])
+            return xp.stack([free, renewals, firing, silent, (interval - 1) * firing][:count])
 
         tables = tabulate(
             spectra,
             2 * problem.lattice_size,
             stream.stride,
             horizon,
-            jnp.asarray(neuron.initial_segment),
+            xp.asarray(neuron.initial_segment),
             neuron.breaks,
         )
         return cls(problem, mean + problem.refractory, *tables, *[None] * (5 - count))
 
     def _read(self, table: DensityTable | None, y: Array, cumulative: bool) -> Array:
         assert table is not None
-        return table.mass(y) if cumulative else jnp.where(y < table.horizon, table.density(y), 0)
+        return table.mass(y) if cumulative else xp.where(y < table.horizon, table.density(y), 0)
 
     def free(self, y: Array, cumulative: bool = False) -> Array:
         """p⁰."""
         neuron = self.problem.neuron
         if isinstance(neuron, Coincidence) and self.problem.stream.memoryless:
-            return jnp.where(y > 0, binding_law(y, neuron.tau)[cumulative], 0)
+            return xp.where(y > 0, binding_law(y, neuron.tau)[cumulative], 0)
         if isinstance(neuron, Supplied) and not cumulative:
-            return jnp.where(y > 0, neuron.pdf(jnp.where(y > 0, y, 1)), 0)
+            return xp.where(y > 0, neuron.pdf(xp.where(y > 0, y, 1)), 0)
         return self._read(self.free_table, y, cumulative)
 
     def spikes_within(self, y: Array) -> Array:
         """The mean number of spikes without feedback up to y after the refractoriness of a first one."""
-        return self.renewals.mass(self._from_zero(y)) + jnp.maximum(y - self.renewals.horizon, 0) / self.mean
+        return self.renewals.mass(self._from_zero(y)) + xp.maximum(y - self.renewals.horizon, 0) / self.mean
 
     def defect(self) -> Array:
         return self.problem.defect()
@@ -91,23 +90,23 @@ class RenewalLaw(eqx.Module):
     def atoms(self) -> tuple[Array, Array]:
         """The places and masses of the atoms of the stationary ISI."""
         if self.problem.line is None:
-            return jnp.zeros(1), jnp.zeros(1)
+            return xp.zeros(1), xp.zeros(1)
         window = self.problem.window
         return window[None], (self.atom(window) / (1 + self.spikes_within(window)))[None]
 
     def _from_zero(self, time: Array) -> Array:
         """A time of 0 or more. 0 itself becomes an instant, to have the slope that follows it, if that is finite."""
-        finite = self.problem.stream.pdf(jnp.asarray(instant())) < 10  # a density of mean 1 is larger only at a pole
-        return jnp.where(time < 0, 0, time + (time == 0) * finite * instant())
+        finite = self.problem.stream.pdf(xp.asarray(instant())) < 10  # a density of mean 1 is larger only at a pole
+        return xp.where(time < 0, 0, time + (time == 0) * finite * instant())
 
     def given(self, y: Array, sigma: Array, cumulative: bool = False) -> Array:
         """p(t | s), without its atom if it is a density. Before s, and if s is within refractoriness, it is p⁰."""
         acts, free = (sigma >= 0) & (y >= sigma), self.free(y, cumulative)
-        return jnp.where(acts, self._after(y, self._from_zero(sigma), free, cumulative), free)
+        return xp.where(acts, self._after(y, self._from_zero(sigma), free, cumulative), free)
 
     def _after(self, y: Array, sigma: Array, free: Array, cumulative: bool) -> Array:
         if not self.problem.excitatory and not self.problem.stream.memoryless:
-            return free + self._inhibited(y, jnp.minimum(sigma, y), lambda _: 1.0, cumulative, ())
+            return free + self._inhibited(y, xp.minimum(sigma, y), lambda _: 1.0, cumulative, ())
         fired = self.free(sigma, cumulative=True) + self.atom(sigma)
         if self.problem.excitatory:  # E 14
             return cumulative * fired + (1 - fired) * self._read(self.firing, y - sigma, cumulative)
@@ -117,25 +116,25 @@ class RenewalLaw(eqx.Module):
         self, y: Array, end: Array, weight: Callable[[Array], Array | float], cumulative: bool, cuts: tuple[Array, ...]
     ) -> Array:
         """A (3), less p⁰: ∫ [V(x) (pⁱⁿ ∗ q − q)(y − x) + p⁰(x) (δ − q)(y − x)] weight(x) dx from 0 to `end`."""
-        x, rest, weights = self._nodes(y, jnp.zeros_like(end), end, cuts)
+        x, rest, weights = self._nodes(y, xp.zeros_like(end), end, cuts)
         wiped, firing = (self._read(table, rest, cumulative) for table in (self.wiped, self.firing))
         integrand = self._read(self.silent, x, False) * wiped + self.free(x) * (cumulative - firing)
         return (integrand * weight(x) * weights).sum((-2, -1))
 
     def _nodes(self, y: Array, start: Array, end: Array, cuts: tuple[Array, ...]) -> tuple[Array, Array, Array]:
         """Nodes x, y − x and weights, on two last axes, for panels that break wherever a function of either does."""
-        y, start, end, *extra = jnp.broadcast_arrays(y, start, jnp.maximum(start, end), *cuts)
+        y, start, end, *extra = xp.broadcast_arrays(y, start, xp.maximum(start, end), *cuts)
         breaks = [time + 0 * y for time in self.problem.neuron.breaks]
-        edges = jnp.stack([start, end, *breaks[:1], *(y - time for time in breaks), *extra], axis=-1)
-        edges = jnp.sort(
-            jnp.where(
-                edges < start[..., None], start[..., None], jnp.where(edges > end[..., None], end[..., None], edges)
+        edges = xp.stack([start, end, *breaks[:1], *(y - time for time in breaks), *extra], axis=-1)
+        edges = xp.sort(
+            xp.where(
+                edges < start[..., None], start[..., None], xp.where(edges > end[..., None], end[..., None], edges)
             )
         )[..., None]
         low, high = edges[..., :-1, :], edges[..., 1:, :]
         rough = 6 if isinstance(self.problem.neuron, Supplied) else 1  # its kinks may be anywhere
         nodes, fine = tanh_sinh(rough * sized(self.problem.stream.resolution, 64, 48))
-        weights = jnp.where(self.problem.stream.stride > 1, 2 * fine * (np.arange(len(fine)) % 2), fine)
+        weights = xp.where(self.problem.stream.stride > 1, 2 * fine * (np.arange(len(fine)) % 2), fine)
         rest = y[..., None, None] - high + (high - low) * nodes[::-1]
         return low + (high - low) * nodes, rest, (high - low) * weights
 
@@ -143,17 +142,17 @@ class RenewalLaw(eqx.Module):
         """∫ u(window − σ) [p(t | s) − p⁰(t)] dσ over 0 < σ < window: what the later spikes of a cycle add to p⁰."""
         r = self.problem.refractory
         top = self._from_zero(window - r)  # the later spikes come after refractoriness
-        end = jnp.where(y < 0, 0, jnp.minimum(y, top))
+        end = xp.where(y < 0, 0, xp.minimum(y, top))
         cuts = (top - r, *(top - time for time in self.problem.neuron.breaks[:1]))
         if not self.problem.stream.memoryless:
             if self.problem.excitatory:  # covered only where the window is empty
-                return jnp.zeros_like(end)
+                return xp.zeros_like(end)
             beyond = self.spikes_within(top - end)[..., None, None]
             return self._inhibited(
                 y, end, lambda x: self.spikes_within(top[..., None, None] - x) - beyond, cumulative, cuts
             )
-        sigma, _, weights = self._nodes(y, jnp.zeros_like(end), end, cuts)
-        after = self._after(y[..., None, None], sigma, jnp.zeros(()), cumulative)
+        sigma, _, weights = self._nodes(y, xp.zeros_like(end), end, cuts)
+        after = self._after(y[..., None, None], sigma, xp.zeros(()), cumulative)
         change = after - self.free(y, cumulative)[..., None, None]
         added = (change * self.renewals.density(top[..., None, None] - sigma) * weights).sum((-2, -1))
         if self.problem.excitatory and not cumulative:
@@ -165,6 +164,6 @@ class RenewalLaw(eqx.Module):
         free = self.free(y, cumulative)
         if self.problem.line is None:
             return free
-        window = jnp.broadcast_to(self.problem.window, np.shape(y))
+        window = xp.broadcast_to(self.problem.window, np.shape(y))
         change = self.given(y, window, cumulative) - free + self.averaged(y, window, cumulative)
         return free + change / (1 + self.spikes_within(self.problem.window))

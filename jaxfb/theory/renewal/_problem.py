@@ -4,12 +4,12 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from ...model._model import Model, excites_itself
 from ...model._neurons import LIF, Binding, Neuron, PerfectIntegrator, impulses_to_fire
 from ...model._parameters import Parameter
+from ..numerics._arrays import Struct, stop_gradient, xp
 from ..numerics._lattice import Lattice
 from ..numerics._quadrature import Density, instant, moments_of_sum, sized
 from ..numerics._weights import Arrival, Effect, Powers, Weights
@@ -39,19 +39,19 @@ class FreeSpectra(NamedTuple):
 def firing_of(neuron: Neuron, rate: Array) -> FiringLaw | None:
     """The firing law of a neuron that has one. A subclass may fire by another rule, and so has none."""
     if type(neuron) is Binding and neuron.threshold == 2:
-        return Coincidence(jnp.asarray(neuron.tau * rate))
+        return Coincidence(xp.asarray(neuron.tau * rate))
     if type(neuron) is PerfectIntegrator or (type(neuron) is Binding and neuron.threshold == 1):
         return Counting(_impulses(neuron))
     if type(neuron) is LIF:
-        return Leaky(jnp.asarray(neuron.tau * rate), jnp.asarray(neuron.threshold / neuron.jump), _impulses(neuron))
+        return Leaky(xp.asarray(neuron.tau * rate), xp.asarray(neuron.threshold / neuron.jump), _impulses(neuron))
     return None
 
 
 def _impulses(neuron: Neuron) -> Array:
-    return jax.lax.stop_gradient(jnp.asarray(impulses_to_fire(neuron), float))
+    return stop_gradient(xp.asarray(impulses_to_fire(neuron), float))
 
 
-class RenewalProblem(eqx.Module):
+class RenewalProblem(Struct):
     """Times are in units of 1/`rate`, the mean input interval. Every spike leaves the input in the same state."""
 
     stream: ScaledInput
@@ -69,7 +69,7 @@ class RenewalProblem(eqx.Module):
         cls, model: Model, line: Parameter | None, p0: FreeLaw | None, stride: Array, resolution: float
     ) -> "RenewalProblem":
         """`line` is in seconds."""
-        rate = jnp.asarray(model.input.rate)
+        rate = xp.asarray(model.input.rate)
         refractory = model.neuron.refractory * rate
         neuron = firing_of(model.neuron, rate) if p0 is None else Supplied(p0, rate, refractory)
         assert neuron is not None
@@ -104,7 +104,7 @@ class RenewalProblem(eqx.Module):
     def defect(self, struck: Array | None = None) -> Array:
         """The error that no grid removes, of densities that do not integrate to 1."""
         supplied = self.neuron.defect(self.stream) if isinstance(self.neuron, Supplied) else 0
-        return jax.lax.stop_gradient(self.stream.defect() + supplied)
+        return stop_gradient(self.stream.defect() + supplied)
 
     def free_moments(self, wait: Density, order: int) -> FreeMoments:
         """p⁰ = e ∗ q, where e is the density of the `wait` for the first impulse after refractoriness."""
@@ -122,7 +122,7 @@ class RenewalProblem(eqx.Module):
         interval = stream.transform(omega)
         first = interval if stream.memoryless else transform(wait, stream.wave_edges, omega)
         if isinstance(self.neuron, Supplied):
-            firing = transform(self.neuron.pdf, jnp.append(self.neuron.edges(stream), stream.wave_edges), omega) / first
+            firing = transform(self.neuron.pdf, xp.append(self.neuron.edges(stream), stream.wave_edges), omega) / first
         else:
             firing = self.neuron.transform(stream, omega)
         return FreeMoments(interval[None], firing[None], (first * firing)[None])
@@ -133,19 +133,19 @@ class RenewalProblem(eqx.Module):
     def struck(self, sigma: Array) -> Array:
         """The chance that an excitatory impulse at σ ends the ISI. An input would do so too, so it is p⁰(σ) (E 11)."""
         if not self.excitatory or not self.stream.memoryless:
-            return jnp.zeros_like(sigma)
-        acts, sigma = sigma >= 0, jnp.where(sigma < 0, 0, sigma)
-        second = sigma * jnp.exp(-sigma)  # the density of the second input impulse
+            return xp.zeros_like(sigma)
+        acts, sigma = sigma >= 0, xp.where(sigma < 0, 0, sigma)
+        second = sigma * xp.exp(-sigma)  # the density of the second input impulse
         if isinstance(self.neuron, Supplied):  # covered for σ > 0 only if that impulse is sure to fire it
             return acts * second
         if isinstance(self.neuron, Coincidence):
-            return acts * jnp.where(sigma > self.neuron.tau, binding_law(sigma, self.neuron.tau)[0], second)
-        return acts * ((self.neuron.impulses == 1) * jnp.exp(-sigma) + (self.neuron.impulses == 2) * second)
+            return acts * xp.where(sigma > self.neuron.tau, binding_law(sigma, self.neuron.tau)[0], second)
+        return acts * ((self.neuron.impulses == 1) * xp.exp(-sigma) + (self.neuron.impulses == 2) * second)
 
     def arrival(self, lattice: Lattice) -> Arrival:
         wait = self.stream.wait(self.refractory)
         spectra = self.free_spectra(wait, lattice, self.window)
-        silent, free = lattice.weights(jnp.stack([spectra.silent, spectra.free]))
+        silent, free = lattice.weights(xp.stack([spectra.silent, spectra.free]))
 
         def inhibited(weights: Weights) -> Effect:
             """A (3), as it grows with s: ∂p(t|s)/∂s = V(s) (pⁱⁿ ∗ q − q)(t − s) + p⁰(s) (δ − q)(t − s).
@@ -153,23 +153,23 @@ class RenewalProblem(eqx.Module):
             V is the rate of input impulses that the neuron takes in without firing (A 8): one at s is now wiped out,
             which costs one more input interval. And a spike at s that inhibition has spared ends the ISI there.
             """
-            means, time, at_once = self._means(wait, weights), weights.at(lattice.nodes), weights.at(jnp.zeros(()))
+            means, time, at_once = self._means(wait, weights), weights.at(lattice.nodes), weights.at(xp.zeros(()))
             wiped = weights.of_sum(means.interval - at_once, means.firing)
             response = silent * weights.of_sum(wiped, time) - free * weights.of_sum(means.firing - at_once, time)
-            return Effect(means.free, jnp.zeros_like(means.free), response)
+            return Effect(means.free, xp.zeros_like(means.free), response)
 
         def excited(weights: Weights) -> Effect:
             """E (14) for any delay: p(t|s) = p⁰(s) δ(t − s) + V(s) q(t − s) from s on, as it grows with s.
 
             V(s) is also the chance that the neuron is at rest. It falls by V, and rises by the impulses forgotten.
             """
-            means, at_once = self._means(wait, weights), weights.at(jnp.zeros(()))
-            time, slope = jax.jvp(weights.at, (lattice.nodes,), (jnp.ones(lattice.size),))
+            means, at_once = self._means(wait, weights), weights.at(xp.zeros(()))
+            time, slope = weights.at(lattice.nodes), weights.slope(lattice.nodes)
             change = -silent
             if isinstance(self.neuron, Coincidence):
                 tau = self.neuron.tau
-                forgotten = jnp.exp(-tau) * lattice.weights(spectra.silent * lattice.shift(tau))
-                change += jnp.where(self.window <= tau, 0, forgotten)
+                forgotten = xp.exp(-tau) * lattice.weights(spectra.silent * lattice.shift(tau))
+                change += xp.where(self.window <= tau, 0, forgotten)
             response = change * weights.of_sum(means.firing - at_once, time)
             response += free * slope + silent * weights.of_sum(means.firing, slope)
             return Effect(means.free, means.firing - means.free, response)
@@ -181,7 +181,7 @@ class RenewalProblem(eqx.Module):
 
     def quiet_spikes(self, lattice: Lattice) -> tuple[Array, Array]:
         """There are none, since this neuron fires only at an impulse."""
-        return jnp.zeros(lattice.size), jnp.zeros(())
+        return xp.zeros(lattice.size), xp.zeros(())
 
     def free_spectra(self, wait: Density, lattice: Lattice, reach: Array) -> FreeSpectra:
         """L{p⁰} = L{e} L{q} (A 4) and L{V} = (L{e} − L{p⁰})/(1 − L{pⁱⁿ}) (A 8), for times up to `reach`."""

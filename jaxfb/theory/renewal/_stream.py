@@ -1,12 +1,11 @@
 """The input stream, in units of its mean interval, and the wait for its first impulse after refractoriness."""
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ...model._inputs import Gamma, Input, LogNormal, Poisson
+from ..numerics._arrays import Struct, cond, xp
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot
 from ..numerics._quadrature import (
@@ -30,7 +29,7 @@ def erlang_stages(input: Input) -> int | None:
     return int(input.shape) if type(input) is Gamma and isinstance(input.shape, int) else None
 
 
-class ScaledInput(eqx.Module):
+class ScaledInput(Struct):
     """The density pⁱⁿ of an input interval, scaled to mean 1, and the grids on which it is taken.
 
     A `stride` of 2 makes every grid half as fine without changing a shape, so one compiled solver finds its own error.
@@ -64,7 +63,7 @@ class ScaledInput(eqx.Module):
 
     def pdf(self, x: Array) -> Array:
         if self.memoryless:
-            return jnp.exp(-x)
+            return xp.exp(-x)
         rate = self.input.rate
         return self.input.pdf(x / rate) / rate
 
@@ -77,7 +76,7 @@ class ScaledInput(eqx.Module):
     def defect(self) -> Array:
         """How far the quadrature is from mass 1 and mean 1, as for a density that is not one or does not fit `rate`."""
         x, mass = masses(self.pdf, self.edges, 6)
-        return jnp.maximum(jnp.abs(mass.sum() - 1), jnp.abs((x * mass).sum() - 1))
+        return xp.maximum(xp.abs(mass.sum() - 1), xp.abs((x * mass).sum() - 1))
 
     def wait(self, refractory: Array) -> Density:
         """e(y) = pⁱⁿ(r + y) + ∫₀ʳ u(r − a) pⁱⁿ(a + y) da, the density of the first impulse at y after refractoriness.
@@ -87,16 +86,16 @@ class ScaledInput(eqx.Module):
         if self.memoryless:
             return self.pdf
         panels = sized(self.resolution, 384, 192)
-        y = jnp.asarray(graded_edges(panels))
+        y = xp.asarray(graded_edges(panels))
 
-        def after_lost_impulses(r: Array) -> Array:
-            ages, mass = self._lost_impulses(jnp.maximum(r, instant()))
+        def after_lost_impulses() -> Array:
+            ages, mass = self._lost_impulses(xp.maximum(refractory, instant()))
             return dot(self.pdf(y[:, None] + ages), mass)
 
-        def to_first_order(r: Array) -> Array:
-            return r * self.pdf(jnp.asarray(instant())) * self.pdf(y)
+        def to_first_order() -> Array:
+            return refractory * self.pdf(xp.asarray(instant())) * self.pdf(y)
 
-        table = jax.lax.cond(refractory > instant(), after_lost_impulses, to_first_order, refractory)
+        table = cond(refractory > instant(), after_lost_impulses, to_first_order)
         return lambda x: self.pdf(x + refractory) + interpolate(table, graded_position(x, panels), 6, self.stride)
 
     def _lost_impulses(self, refractory: Array) -> tuple[Array, Array]:
@@ -111,7 +110,7 @@ class ScaledInput(eqx.Module):
             part.ravel() for part in gauss(span * thinned(_toward_zero(sized(self.resolution, 24)), self.stride), 4)
         )
         younger = weights * interpolate(lost, (refractory - ages) / lattice.step) / lattice.step
-        return jnp.append(refractory - lattice.nodes[: middle + 2], ages), jnp.append(older, younger)
+        return xp.append(refractory - lattice.nodes[: middle + 2], ages), xp.append(older, younger)
 
 
 def _toward_zero(panels: int) -> np.ndarray:
@@ -127,9 +126,9 @@ def moments(density: Density, edges: Array, order: int) -> Array:
 def transform(density: Density, edges: Array, omega: Array) -> Array:
     """The mean of e^(iωx) under a density."""
     x, mass = masses(density, edges, 6)
-    return (mass * jnp.exp(1j * omega * x)).sum() / mass.sum()
+    return (mass * xp.exp(1j * omega * x)).sum() / mass.sum()
 
 
 def partial_moments(x: Array, mass: Array, order: int) -> Array:
     """Σ mass · xᵏ from k = 0. Points without mass are left out, since their powers may overflow."""
-    return (powers(jnp.where(mass != 0, x, 1), order) * mass).sum((-2, -1))
+    return (powers(xp.where(mass != 0, x, 1), order) * mass).sum((-2, -1))

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._errors import BadTypeError, BadValueError
 from ...model._fields import as_positive
 from ...model._model import Model
+from ..numerics._arrays import Struct, erfc, set_at, stop_gradient, xp
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._loops import untraced
 from ..numerics._quadrature import NEVER, Density, epsilon, gauss, graded_edges, interpolate, masses, sized
@@ -24,7 +24,7 @@ KNOTS = 1024  # the most quantiles through which a measured p⁰ is drawn
 SPREADS = 30  # standard deviations past the mean, to which p⁰ is deconvolved
 
 
-class DensityFormula(eqx.Module):
+class DensityFormula(Struct):
     """p⁰ as a function of the time in seconds."""
 
     function: Callable[[Array], Array] = eqx.field(static=True)
@@ -34,7 +34,7 @@ class DensityFormula(eqx.Module):
         return self.function(t)
 
 
-class MeasuredDensity(eqx.Module):
+class MeasuredDensity(Struct):
     """p⁰ as the slope of a monotone cubic through quantiles of the measured ISIs."""
 
     knots: Array  # the last one is repeated, so that samples of any size share a compilation
@@ -62,7 +62,7 @@ class MeasuredDensity(eqx.Module):
         return cls(*padded, np.asarray(stderr))  # type: ignore[arg-type]
 
     def pdf(self, t: Array) -> Array:
-        piece = jnp.searchsorted(self.knots, t, side="right") - 1
+        piece = xp.searchsorted(self.knots, t, side="right") - 1
         (a, b, c), x = self.coefficients[:, piece], t - self.knots[piece]
         return (a * x + b) * x + c
 
@@ -100,7 +100,7 @@ def free_law(p0: GivenLaw, model: Model) -> FreeLaw:
     return MeasuredDensity.of(isis)
 
 
-class Supplied(eqx.Module):
+class Supplied(Struct):
     """A supplied p⁰ less refractoriness, in mean input intervals. It stands in for the neuron's firing law."""
 
     law: FreeLaw
@@ -117,12 +117,12 @@ class Supplied(eqx.Module):
     def edges(self, stream: ScaledInput) -> Array:
         """For a formula, many panels around its mean, since its kinks may be anywhere."""
         if isinstance(self.law, MeasuredDensity):
-            return jnp.append(jnp.maximum(self.law.knots * self.rate - self.refractory, stream.edges[0]), stream.edges)
+            return xp.append(xp.maximum(self.law.knots * self.rate - self.refractory, stream.edges[0]), stream.edges)
         edges = stream.graded(2048)
-        return jax.lax.stop_gradient(moments(self.pdf, edges, 1)[1]) * edges
+        return stop_gradient(moments(self.pdf, edges, 1)[1]) * edges
 
     def defect(self, stream: ScaledInput) -> Array:
-        return jnp.abs(masses(self.pdf, self.edges(stream), 6)[1].sum() - 1)
+        return xp.abs(masses(self.pdf, self.edges(stream), 6)[1].sum() - 1)
 
     def moments(self, stream: ScaledInput, wait: Array) -> tuple[Array, Array]:
         """The moments of q and of p⁰ = e ∗ q, given those of the `wait` e."""
@@ -130,17 +130,17 @@ class Supplied(eqx.Module):
         firing = [free[0]]
         for n in range(1, len(wait)):
             firing.append(free[n] - sum(float(math.comb(n, k)) * wait[k] * firing[n - k] for k in range(1, n + 1)))
-        return jnp.stack(firing), free
+        return xp.stack(firing), free
 
     def spectra(self, stream: ScaledInput, lattice: Lattice, wait: Density) -> tuple[Array, Array]:
         """q and p⁰, where p⁰ = e ∗ q (A 4) and e is the density of the `wait`."""
         edges = self.edges(stream)
         free = lattice.project(self.pdf, edges)
         if stream.memoryless:  # q = p⁰ + ∂p⁰/∂t, by a backward difference of fourth order
-            back = 1 - lattice.spectrum(jnp.zeros(lattice.size).at[1].set(1))
+            back = 1 - lattice.spectrum(set_at(xp.zeros(lattice.size), 1, 1))
             return free * (1 + back * (1 + back * (1 / 2 + back * (1 / 3 + back / 4))) / lattice.step), free
         firing = self._deconvolved(stream, wait)
-        x, mass = masses(firing, jnp.concatenate([lattice.cuts(), edges]), GAUSS_ORDER)
+        x, mass = masses(firing, xp.concatenate([lattice.cuts(), edges]), GAUSS_ORDER)
         return lattice.spectrum(lattice.deposit(x, mass)) + (1 - mass.sum()), free  # the rest fires at once
 
     def _deconvolved(self, stream: ScaledInput, wait: Density) -> Density:
@@ -149,14 +149,14 @@ class Supplied(eqx.Module):
         The coarse grids allow for more noise, so that the estimated error includes what is left out.
         """
         _, mean, second = moments(self.pdf, self.edges(stream), 2)
-        span = jax.lax.stop_gradient(mean + SPREADS * jnp.sqrt(second - mean**2))
+        span = stop_gradient(mean + SPREADS * xp.sqrt(second - mean**2))
         whole = Lattice.reaching(span * stream.stride, sized(stream.resolution, 8192, 1024))
-        fading = jax.scipy.special.erfc(24 * (whole.nodes / span - 0.8)) / 2  # an edge would be amplified
+        fading = erfc(24 * (whole.nodes / span - 0.8)) / 2  # an edge would be amplified
 
         def spectrum(density: Density, edges: Array) -> Array:
-            return jnp.fft.rfft(whole.deposit(*whole.masses(density, edges)) * fading, 2 * whole.size)
+            return xp.fft.rfft(whole.deposit(*whole.masses(density, edges)) * fading, 2 * whole.size)
 
         free, first = spectrum(self.pdf, self.edges(stream)), spectrum(wait, stream.edges)
         noise = (epsilon() ** 0.45 + 10 * self.law.stderr) * stream.stride
-        weights = jnp.fft.irfft(free * first.conj() / (first.real**2 + first.imag**2 + noise**2))[: whole.size]
-        return lambda y: jnp.where(y < span, interpolate(weights, jnp.minimum(y, span) / whole.step) / whole.step, 0)
+        weights = xp.fft.irfft(free * first.conj() / (first.real**2 + first.imag**2 + noise**2))[: whole.size]
+        return lambda y: xp.where(y < span, interpolate(weights, xp.minimum(y, span) / whole.step) / whole.step, 0)

@@ -1,20 +1,19 @@
 """Functions of the depth as vectors, and what an impulse or the leak does to them as matrices."""
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from ..numerics._arrays import Struct, binned, stop_gradient, xp
 from ..numerics._linear import dot, einsum, inverse
+from ..numerics._quadrature import legendre_rule
 from ._membrane import Membrane
 from ._mesh import DECAYS, edges_of, lost_ripple, tail_length
 
 COARSER = 2  # the modes that the check of a solution leaves out
 
 
-class Cells(eqx.Module):
+class Cells(Struct):
     """Upwind discontinuous Galerkin cells: Legendre polynomials between the `edges`, and constant below the last."""
 
     edges: Array
@@ -29,15 +28,15 @@ class Cells(eqx.Module):
 
     @property
     def one(self) -> Array:
-        return jnp.asarray(np.tile(np.eye(self._shape[1])[0], self._shape[0]))
+        return xp.asarray(np.tile(np.eye(self._shape[1])[0], self._shape[0]))
 
     def _basis(self, cell: Array, depth: Array) -> Array:
         low, high = self.edges[cell], self.edges[cell + 1]
-        x = (2 * jnp.where(depth < 0, 0, jnp.minimum(depth, self.edges[-1])) - low - high) / (high - low)
-        values = [jnp.ones_like(x), x]
+        x = (2 * xp.where(depth < 0, 0, xp.minimum(depth, self.edges[-1])) - low - high) / (high - low)
+        values = [xp.ones_like(x), x]
         for n in range(1, len(self.used) - 1):
             values.append(((2 * n + 1) * x * values[n] - n * values[n - 1]) / (n + 1))
-        return jnp.stack(values, -1) * self.used
+        return xp.stack(values, -1) * self.used
 
     def at(self, depth: Array) -> tuple[Array, Array]:
         """The entries of a vector that give its function at a depth, and their factors, along a last axis."""
@@ -51,29 +50,28 @@ class Cells(eqx.Module):
         """
         (cells, modes), edges = self._shape, self.edges
         collapsed = scale < 1e-6
-        outside = jnp.where(edges <= shift + self.slack, -1, 2) * edges[-1]
-        sources = jnp.where(collapsed, outside, (edges - shift) / jnp.where(collapsed, 1, scale))
-        cuts = jnp.concatenate([edges, sources] if rising else [sources, edges])
-        rank, index = jax.lax.stop_gradient(cuts), np.arange(len(cuts))
+        outside = xp.where(edges <= shift + self.slack, -1, 2) * edges[-1]
+        sources = xp.where(collapsed, outside, (edges - shift) / xp.where(collapsed, 1, scale))
+        cuts = xp.concatenate([edges, sources] if rising else [sources, edges])
+        rank, index = stop_gradient(cuts), np.arange(len(cuts))
         rank = ((rank < rank[:, None]) | ((rank == rank[:, None]) & (index < index[:, None]))).sum(-1)
         before = (rank <= index[:-1, None]).reshape(-1, 2, cells + 1).sum(-1) - 1
         origin, goal = before.T if rising else before.T[::-1]
         inside = (origin >= 0) & (origin < cells) & (goal >= 0)
-        cuts = jnp.zeros_like(cuts).at[rank].set(cuts, unique_indices=True)
-        low, width = cuts[:-1] * inside, jnp.diff(cuts) * inside
-        origin, goal = origin * inside, jnp.minimum(goal, cells - 1) * inside
-        nodes, weights = legendre.leggauss(modes)
+        cuts = binned(cuts, rank, len(cuts))
+        low, width = cuts[:-1] * inside, xp.diff(cuts) * inside
+        origin, goal = origin * inside, xp.minimum(goal, cells - 1) * inside
+        nodes, weights = legendre_rule(modes)
         x = low[:, None] + width[:, None] * (nodes + 1) / 2
         tests = self._basis(origin[:, None], x) * weights[:, None] * (np.arange(modes) + 0.5)
-        blocks = einsum("pqm,pql->pml", tests, self._basis(goal[:, None], scale * x + shift))
-        blocks *= (width / jnp.diff(edges)[origin])[:, None, None]
-        matrix = jnp.zeros((cells, cells, modes, modes)).at[origin, goal].add(blocks)
-        return matrix.transpose(0, 2, 1, 3).reshape(cells * modes, -1)
+        blocks = einsum("pqm,pql->mlp", tests, self._basis(goal[:, None], scale * x + shift))
+        matrix = binned(blocks * (width / xp.diff(edges)[origin]), origin * cells + goal, cells**2)
+        return matrix.reshape(modes, modes, cells, cells).transpose(2, 0, 3, 1).reshape(cells * modes, -1)
 
     def carried(self, velocity: Array) -> Array:
         """u ↦ velocity·u′, for a velocity that is linear between its values at the edges. It fires at depth 0."""
-        (cells, modes), used = self._shape, jnp.tile(self.used, self._shape[0])
-        nodes, weights = legendre.leggauss(modes)
+        (cells, modes), used = self._shape, xp.tile(self.used, self._shape[0])
+        nodes, weights = legendre_rule(modes)
         tests, slopes = legendre.legvander(nodes, modes - 1), legendre.legval(nodes, legendre.legder(np.eye(modes)))
         low, high = ((tests.T * weights * (1 + side * nodes) / 2) @ slopes.T for side in (-1, 1))
         blocks = velocity[:-1, None, None] * low + velocity[1:, None, None] * high
@@ -81,17 +79,17 @@ class Cells(eqx.Module):
         above = np.kron(np.eye(cells + 1, cells, -1), np.ones(modes))  # u just before each edge,
         below = np.kron(np.eye(cells + 1, cells), (-1.0) ** np.arange(modes))  # and just after it
         steps = (below - above) * (np.arange(cells + 1) < cells)[:, None]
-        across = dot(jnp.where(velocity > 0, above.T, below.T) * velocity, steps)
-        scale = ((2 * np.arange(modes) + 1) / jnp.diff(self.edges)[:, None]).ravel()
+        across = dot(xp.where(velocity > 0, above.T, below.T) * velocity, steps)
+        scale = ((2 * np.arange(modes) + 1) / xp.diff(self.edges)[:, None]).ravel()
         return (within + across) * (scale * used)[:, None] * used
 
     def scattered(self, mean: Array) -> Array:
         """u ↦ the mean of u(x + mean·E) for an exponential E, which is (1 − mean·d/dx)⁻¹ u."""
-        used = jnp.tile(self.used, self._shape[0])
-        return inverse(jnp.eye(len(used)) - self.carried(jnp.full_like(self.edges, mean))) * used
+        used = xp.tile(self.used, self._shape[0])
+        return inverse(xp.eye(len(used)) - self.carried(xp.full_like(self.edges, mean))) * used
 
 
-class Rungs(eqx.Module):
+class Rungs(Struct):
     """The perfect integrator with fixed jumps, whose future depends only on the rung of its depth on a ladder.
 
     That is exact if both jumps are whole numbers of rungs. If not, inhibition is shared between the two nearest.
@@ -104,52 +102,52 @@ class Rungs(eqx.Module):
 
     @classmethod
     def of(cls, membrane: Membrane, size: int, stride: Array) -> "Rungs":
-        membrane = jax.lax.stop_gradient(membrane)
-        deepest, parts, lost = membrane.reset, jnp.ones(()), jnp.zeros(())
+        membrane = stop_gradient(membrane)
+        deepest, parts, lost = membrane.reset, xp.ones(()), xp.zeros(())
         if membrane.kick is not None:
-            deepest = jnp.maximum(deepest, membrane.kick(deepest))
+            deepest = xp.maximum(deepest, membrane.kick(deepest))
         if membrane.inhibition is not None:
             tail, choices = tail_length(membrane), np.arange(1.0, size // 4)
-            most = jnp.maximum(jnp.floor(size * membrane.jump / (deepest + DECAYS / 2 * tail)), 1)
+            most = xp.maximum(xp.floor(size * membrane.jump / (deepest + DECAYS / 2 * tail)), 1)
             rungs = choices * membrane.inhibition.weight
-            miss = jnp.abs(rungs - membrane.jump * jnp.round(rungs / membrane.jump))
+            miss = xp.abs(rungs - membrane.jump * xp.round(rungs / membrane.jump))
             exact = (miss <= choices * membrane.slack) & (choices <= most)
-            parts = jnp.where(exact.any(), jnp.argmax(exact) + 1, jnp.ceil(most / stride))
+            parts = xp.where(exact.any(), xp.argmax(exact) + 1, xp.ceil(most / stride))
             room = size * membrane.jump / parts - deepest
-            lost = jnp.exp(-room / tail) * (1 + room / tail) + jnp.where(exact.any(), 0, 0.02 / parts)
+            lost = xp.exp(-room / tail) * (1 + room / tail) + xp.where(exact.any(), 0, 0.02 / parts)
         step = membrane.jump / parts
-        offset = membrane.reset - step * jnp.floor((membrane.reset + membrane.slack) / step)
-        lost = jnp.where(deepest + membrane.slack < size * step, lost, jnp.inf)
+        offset = membrane.reset - step * xp.floor((membrane.reset + membrane.slack) / step)
+        lost = xp.where(deepest + membrane.slack < size * step, lost, xp.inf)
         return cls(offset + step * np.arange(size), step, membrane.slack, lost)
 
     @property
     def one(self) -> Array:
-        return jnp.ones(len(self.depths))
+        return xp.ones(len(self.depths))
 
     @property
     def lost_in_moments(self) -> Array:
         return self.lost
 
     def _rung(self, depth: Array) -> Array:
-        return jnp.minimum(jnp.floor((depth + self.slack) / self.step), len(self.depths) - 1).astype(int)
+        return xp.minimum(xp.floor((depth + self.slack) / self.step), len(self.depths) - 1).astype(int)
 
     def at(self, depth: Array) -> tuple[Array, Array]:
-        return jnp.maximum(self._rung(depth), 0)[..., None], jnp.ones((*jnp.shape(depth), 1))
+        return xp.maximum(self._rung(depth), 0)[..., None], xp.ones((*xp.shape(depth), 1))
 
     def mapped(self, scale: Array | float, shift: Array, rising: bool = False) -> Array:
-        return jax.nn.one_hot(self._rung(scale * self.depths + shift), len(self.depths), dtype=float)
+        return (self._rung(scale * self.depths + shift)[:, None] == np.arange(len(self.depths))).astype(float)
 
     def shared(self, shift: Array) -> Array:
         """A shift that keeps its mean, though it may be no whole number of rungs."""
-        rungs = jax.lax.stop_gradient(shift) / self.step
-        whole = jnp.floor(rungs)
+        rungs = stop_gradient(shift) / self.step
+        whole = xp.floor(rungs)
         lower, upper = (self.mapped(1.0, (whole + more) * self.step) for more in (0, 1))
         return lower + (rungs - whole) * (upper - lower)
 
 
 def cells_of(membrane: Membrane, cells: int, modes: int, stride: Array | float = 1.0) -> Cells:
     """With a `stride` of 2 the highest modes are left out, which keeps every shape."""
-    used = jnp.where(np.arange(modes) < modes - COARSER * (stride - 1), 1.0, 0.0)
+    used = xp.where(np.arange(modes) < modes - COARSER * (stride - 1), 1.0, 0.0)
     edges = edges_of(membrane, cells)
     lost = lost_ripple(membrane, edges)  # a moment feels it less the more jumps lie between reset and threshold
-    return Cells(edges, used, membrane.slack, lost, lost * jax.lax.stop_gradient(5 * membrane.jump / membrane.reset))
+    return Cells(edges, used, membrane.slack, lost, lost * stop_gradient(5 * membrane.jump / membrane.reset))

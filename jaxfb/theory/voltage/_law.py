@@ -4,15 +4,14 @@ import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..numerics._arrays import Struct, scan, stop_gradient, xp
 from ..numerics._exponential import TimeGrid
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot, einsum, small_inverse, small_product
-from ..numerics._quadrature import NEVER, epsilon, rounded_up, sized
+from ..numerics._quadrature import NEVER, epsilon, legendre_rule, rounded_up, sized
 from ..numerics._tables import DensityTable, tabulate
 from ..numerics._weights import Powers
 from ._problem import Propagator, VoltageProblem
@@ -34,7 +33,7 @@ class LawTables(NamedTuple):
     from_state_quietly: Array  # its part that the exact quiet path replaces
 
 
-class VoltageLaw(eqx.Module):
+class VoltageLaw(Struct):
     """Times count from the end of refractoriness: y for an ISI, σ for a time to live.
 
     With `cumulative`, a method gives the CDF, atoms included, in place of the density. Private methods keep a last
@@ -63,15 +62,15 @@ class VoltageLaw(eqx.Module):
         levels = LEVELS + 4 * max(round(np.log2(problem.resolution)), 0)
         first = rounded_up(DECAYS * longest) * problem.stride / 2**levels
         grid = TimeGrid(first, problem.stride, sized(problem.resolution, 48 if membrane.driven else 32), levels)
-        whole = jnp.stack([operators.firing.sum(-1), operators.one.sum(-1)], -1)
-        quiet = jnp.stack([operators.quiet_firing.sum(-1), propagator.endings()[1].sum(-1)], -1)
-        run, (later, later_quietly) = propagator.run_both_ways(grid, jnp.stack([whole, quiet]))
+        whole = xp.stack([operators.firing.sum(-1), operators.one.sum(-1)], -1)
+        quiet = xp.stack([operators.quiet_firing.sum(-1), propagator.endings()[1].sum(-1)], -1)
+        run, (later, later_quietly) = propagator.run_both_ways(grid, xp.stack([whole, quiet]))
         rates = dot(run.rows, operators.firing) - membrane.moves * dot(run.quiet_rows, operators.quiet_firing)
         frees, hit = (rates, propagator.free_tails(run)), run.rows - run.quiet_rows
 
         def tables(kind: int) -> LawTables:
             if operators.kick is None:
-                return LawTables(frees[kind], *jnp.zeros(3))
+                return LawTables(frees[kind], *xp.zeros(3))
             kicked, shape = dot(later[:, kind], operators.kick.T), (len(later), membrane.phases, -1)
             from_state = (kicked if membrane.kick is None else later[:, kind]).reshape(shape)
             return LawTables(
@@ -87,18 +86,18 @@ class VoltageLaw(eqx.Module):
                     propagator.free(grid, frees[1], y, tail=True)
                     - quiet_chance * membrane.before(y, period)[:, None, None]
                 )
-                return jnp.moveaxis(smooth, 0, -1)
+                return xp.moveaxis(smooth, 0, -1)
 
             smooth = -lattice.spectrum(lattice.increments(tail, membrane.bends())[1])
             paced, shift = quiet_chance[..., None] * lattice.shift(period), lattice.shift(problem.refractory)
-            same = jnp.eye(membrane.phases)[..., None]
+            same = xp.eye(membrane.phases)[..., None]
             quiet_run = small_product(starts[None, :, None], small_inverse(same - shift * paced))
             return small_product(small_product(quiet_run, smooth), small_inverse(same - shift * (smooth + paced)))[0]
 
         horizon = grid.horizon / problem.stride + 8 * problem.refractory
-        renewals = tabulate(spectra, problem.lattice_size, problem.stride, rounded_up(horizon), jnp.asarray(NEVER), ())
+        renewals = tabulate(spectra, problem.lattice_size, problem.stride, rounded_up(horizon), xp.asarray(NEVER), ())
         count = QUIET_SPIKES + 1 if membrane.driven else 1
-        masses = jax.lax.scan(lambda mass, _: (dot(mass, quiet_chance),) * 2, starts, length=count)[1]
+        masses = scan(lambda mass, _: (dot(mass, quiet_chance),) * 2, starts, length=count)[1]
         quiet_spikes = period + (period + problem.refractory) * np.arange(count), masses
         mean = dot(starts, propagator.free_means(means)[1].sum(-1)) + problem.refractory
         strikes = None if operators.kick is None else propagator.strikes(run)
@@ -121,7 +120,7 @@ class VoltageLaw(eqx.Module):
         error = space.lost + (self.grid.first > LONGEST_STEP) + self.unfollowed() + problem.error_of_steps()
         if problem.line is not None:
             error += problem.atom_error(space, self.atom(problem.window))
-        return jax.lax.stop_gradient(error)
+        return stop_gradient(error)
 
     def unfollowed(self) -> Array | float:
         """The chance that more than `QUIET_SPIKES` spikes in a row, with no impulse between, come within the delay."""
@@ -140,7 +139,7 @@ class VoltageLaw(eqx.Module):
         if cumulative or not self.sharp:
             return 0.0
         crossing = self.problem.membrane.crossing(depth)
-        tie = jnp.abs(t - crossing) <= epsilon() ** 0.6 * self.mean
+        tie = xp.abs(t - crossing) <= epsilon() ** 0.6 * self.mean
         return self.problem.membrane.unhit(crossing).sum(-1) * tie[..., None] / epsilon() ** 2
 
     def _free(self, y: Array, cumulative: bool) -> Array:
@@ -148,9 +147,7 @@ class VoltageLaw(eqx.Module):
         found = self.propagator.free(self.grid, self.tables[cumulative].free, y, cumulative).sum(-1)
         if self.sharp and not cumulative:
             found += self._atom_as_density(membrane.reset, y, cumulative)
-        return jnp.where(
-            (y >= 0)[..., None], 1 - found if cumulative else found * (y < self.grid.horizon)[..., None], 0
-        )
+        return xp.where((y >= 0)[..., None], 1 - found if cumulative else found * (y < self.grid.horizon)[..., None], 0)
 
     def _after(self, y: Array, sigma: Array, cumulative: bool) -> Array:
         """p(t | s) for y ≥ σ ≥ 0."""
@@ -182,25 +179,23 @@ class VoltageLaw(eqx.Module):
 
     def _given(self, y: Array, sigma: Array, cumulative: bool) -> Array:
         acts = (sigma >= 0) & (y >= sigma)
-        after = self._after(jnp.where(acts, y, 0), jnp.where(acts, sigma, 0), cumulative)
-        return jnp.where(acts[..., None], after, self._free(y, cumulative))
+        after = self._after(xp.where(acts, y, 0), xp.where(acts, sigma, 0), cumulative)
+        return xp.where(acts[..., None], after, self._free(y, cumulative))
 
     def _spikes_within(self, y: Array) -> Array:
         smooth = [
-            table.mass(y) + jnp.maximum(y - table.horizon, 0) * table.density(table.horizon) for table in self.renewals
+            table.mass(y) + xp.maximum(y - table.horizon, 0) * table.density(table.horizon) for table in self.renewals
         ]
-        return jnp.stack(smooth, -1) + ((self.quiet_spikes[0] <= y[..., None])[..., None] * self.quiet_spikes[1]).sum(
-            -2
-        )
+        return xp.stack(smooth, -1) + ((self.quiet_spikes[0] <= y[..., None])[..., None] * self.quiet_spikes[1]).sum(-2)
 
     def _renewal_density(self, y: Array) -> Array:
-        return jnp.stack([table.density(y) for table in self.renewals], -1)
+        return xp.stack([table.density(y) for table in self.renewals], -1)
 
     def _atom_after_kick(self, sigma: Array) -> tuple[Array, Array]:
         """When the drive ends an ISI in which no impulse has come since the line's at σ, and the chance of that."""
         membrane = self.problem.membrane
         if membrane.kick is None:
-            return NEVER + sigma, jnp.zeros((*sigma.shape, membrane.phases))
+            return NEVER + sigma, xp.zeros((*sigma.shape, membrane.phases))
         depth, survives = membrane.kicked(membrane.drifted(membrane.reset, sigma))
         crossing = membrane.crossing(depth)
         mass = (self._point_mass(sigma) * membrane.unhit(crossing).sum(-1)[..., None, :]).sum(-1)
@@ -217,8 +212,8 @@ class VoltageLaw(eqx.Module):
     def atom(self, sigma: Array) -> Array:
         """The chance that the excitatory impulse itself ends the ISI."""
         if self.strikes is None:
-            return jnp.zeros_like(sigma)
-        return jnp.maximum(dot(self.propagator.struck(self.grid, self.strikes, sigma), self.starts), 0)
+            return xp.zeros_like(sigma)
+        return xp.maximum(dot(self.propagator.struck(self.grid, self.strikes, sigma), self.starts), 0)
 
     def spikes_within(self, y: Array) -> Array:
         """The mean number of spikes without feedback up to y after the refractoriness of a first one."""
@@ -226,28 +221,28 @@ class VoltageLaw(eqx.Module):
         if not self.problem.membrane.driven or self.problem.phases > 1:
             return followed
         times, masses = self.quiet_spikes  # the later ones are a geometric series
-        later = jnp.maximum(jnp.floor(jax.lax.stop_gradient((y - times[-1]) / (times[1] - times[0]))), 0)
-        log_chance = jnp.log(jnp.clip(masses[0, 0], epsilon(), 1 - epsilon()))
-        return followed + masses[-1, 0] * masses[0, 0] * jnp.expm1(later * log_chance) / jnp.expm1(log_chance)
+        later = xp.maximum(xp.floor(stop_gradient((y - times[-1]) / (times[1] - times[0]))), 0)
+        log_chance = xp.log(xp.clip(masses[0, 0], epsilon(), 1 - epsilon()))
+        return followed + masses[-1, 0] * masses[0, 0] * xp.expm1(later * log_chance) / xp.expm1(log_chance)
 
     def averaged(self, y: Array, window: Array, cumulative: bool = False) -> Array:
         """∫ u(window − σ) [p(t | s) − p⁰(t)] dσ over 0 < σ < window: what the later spikes of a cycle add to p⁰."""
-        membrane, (y, top) = self.problem.membrane, jnp.broadcast_arrays(y, window - self.problem.refractory)
-        end = jnp.where((y < 0) | (top < 0), 0, jnp.minimum(y, top))[..., None]
-        bends, arrivals = membrane.bends(), [membrane.arrival_for(y, level) for level in (0.0, membrane.jump)]
-        cuts = jnp.concatenate([bends + 0 * end, top[..., None] - bends[:2], jnp.stack(arrivals, -1)], -1)
+        membrane, (y, top) = self.problem.membrane, xp.broadcast_arrays(y, window - self.problem.refractory)
+        end = xp.where((y < 0) | (top < 0), 0, xp.minimum(y, top))[..., None]
+        bends, arrivals = membrane.bends(), [membrane.arrival_for(y, level)[0] for level in (0.0, membrane.jump)]
+        cuts = xp.concatenate([bends + 0 * end, top[..., None] - bends[:2], xp.stack(arrivals, -1)], -1)
         even = (1 - np.cos(np.linspace(0, np.pi, sized(self.problem.resolution, PANELS) + 1))) / 2
-        shares = jnp.where((cuts > 0) & (cuts < end), cuts / jnp.where(end > 0, end, 1), 0)
+        shares = xp.where((cuts > 0) & (cuts < end), cuts / xp.where(end > 0, end, 1), 0)
         coarse = np.append(np.repeat(even[:-1:2], 2), 1.0)
-        edges = jnp.sort(jnp.concatenate([shares, jnp.where(self.problem.stride > 1, coarse, even) + 0 * end], -1))
-        nodes, weights = np.polynomial.legendre.leggauss(GAUSS_ORDER)
-        widths = (end * jnp.diff(edges))[..., None]
+        edges = xp.sort(xp.concatenate([shares, xp.where(self.problem.stride > 1, coarse, even) + 0 * end], -1))
+        nodes, weights = legendre_rule(GAUSS_ORDER)
+        widths = (end * xp.diff(edges))[..., None]
         sigma = ((end * edges[..., :-1])[..., None] + widths * (nodes + 1) / 2).reshape(*y.shape, -1)
         masses = (widths * weights / 2).reshape(*sigma.shape, 1) * self._renewal_density(top[..., None] - sigma)
         if membrane.driven:
-            sigma = jnp.concatenate([sigma, top[..., None] - self.quiet_spikes[0]], -1)
-            masses = jnp.concatenate(
-                [masses, jnp.broadcast_to(self.quiet_spikes[1], (*y.shape, *self.quiet_spikes[1].shape))], -2
+            sigma = xp.concatenate([sigma, top[..., None] - self.quiet_spikes[0]], -1)
+            masses = xp.concatenate(
+                [masses, xp.broadcast_to(self.quiet_spikes[1], (*y.shape, *self.quiet_spikes[1].shape))], -2
             )
         change = self._given(y[..., None], sigma, cumulative) - self._free(y[..., None], cumulative)
         added = (change * masses).sum((-2, -1))
@@ -259,13 +254,13 @@ class VoltageLaw(eqx.Module):
         membrane = self.problem.membrane
         density = self._renewal_density(top - y) * self.propagator.struck(self.grid, self.strikes, y)
         if membrane.driven:
-            sigma, slope = jax.jvp(lambda y: membrane.arrival_for(y, 0.0), (y,), (jnp.ones_like(y),))
+            sigma, slope = membrane.arrival_for(y, 0.0)
             possible = (sigma > 0) & (sigma < y)
-            sigma = jnp.where(possible, sigma, 0)
+            sigma = xp.where(possible, sigma, 0)
             density += (
                 self._renewal_density(top - sigma)
                 * self._atom_after_kick(sigma)[1]
-                * (jnp.abs(slope) * possible)[..., None]
+                * (xp.abs(slope) * possible)[..., None]
             )
         return density.sum(-1)
 
@@ -287,8 +282,8 @@ class VoltageLaw(eqx.Module):
             return period[None], dot(self.starts, unhit)[None]
         window = self.problem.window
         top = window - self.problem.refractory
-        sigma, starts = jnp.append(window, top - self.quiet_spikes[0]), jnp.vstack([self.starts, self.quiet_spikes[1]])
-        sigma = jnp.where(sigma < 0, -1, sigma)
+        sigma, starts = xp.append(window, top - self.quiet_spikes[0]), xp.vstack([self.starts, self.quiet_spikes[1]])
+        sigma = xp.where(sigma < 0, -1, sigma)
         paced, chance = self._atom_after_kick(sigma)
         struck = self.propagator.struck(self.grid, self.strikes, sigma)
         spikes = self.starts + self._spikes_within(window)
@@ -301,4 +296,4 @@ class VoltageLaw(eqx.Module):
             idle = (membrane.kick.scale == 1) & (membrane.kick.shift == 0)
             met, chance = met * ~idle, chance * ~idle
         masses = [dot(spikes - met, unhit)[None], (starts * struck).sum(-1), (starts * chance).sum(-1)]
-        return jnp.concatenate([period[None], sigma, paced]), jnp.concatenate(masses) / spikes.sum()
+        return xp.concatenate([period[None], sigma, paced]), xp.concatenate(masses) / spikes.sum()

@@ -7,14 +7,13 @@ import math
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ...model._model import Model, excites_itself
 from ...model._neurons import has_voltage
 from ...model._parameters import Parameter
+from ..numerics._arrays import Struct, stop_gradient, xp
 from ..numerics._linear import dot
 from ..numerics._quadrature import NEVER, double, epsilon
 
@@ -41,7 +40,7 @@ class DepthMap(NamedTuple):
         return self.scale * depth + self.shift
 
 
-class Membrane(eqx.Module):
+class Membrane(Struct):
     """Rates and times are in one unit. A field is None where the model lacks it. Matrices map phase to phase."""
 
     reset: Array  # the depth after a spike
@@ -63,26 +62,26 @@ class Membrane(eqx.Module):
         """In units of the given `rate`. The reset and the drive are lowered by `nudge` times their rounding."""
         neuron, line = model.neuron, model.feedback
         assert has_voltage(neuron)
-        phases, rounding = int(getattr(model.input, "shape", 1)), epsilon() * jax.lax.stop_gradient(neuron.threshold)
+        phases, rounding = int(getattr(model.input, "shape", 1)), epsilon() * stop_gradient(neuron.threshold)
         leak = inhibition = kick = None
         if neuron._leaks:
             target = neuron.threshold - neuron._drive_voltage() + neuron._is_driven() * nudge * rounding
-            leak = Leak(jnp.asarray(neuron.tau * rate), jnp.asarray(target))
+            leak = Leak(xp.asarray(neuron.tau * rate), xp.asarray(target))
         if line is not None:
             shunt, added = line._kick()
             if added is not None or not neuron._has_random_jumps():
                 shunt, added = 0.0 if shunt is None else shunt, neuron.jump if added is None else added
-                kick = DepthMap(jnp.asarray(1 - shunt), jnp.asarray(shunt * neuron.threshold - added))
+                kick = DepthMap(xp.asarray(1 - shunt), xp.asarray(shunt * neuron.threshold - added))
         if model.inhibition is not None:
-            inhibition = Inhibition(jnp.asarray(model.inhibition.rate / rate), jnp.asarray(model.inhibition.weight))
+            inhibition = Inhibition(xp.asarray(model.inhibition.rate / rate), xp.asarray(model.inhibition.weight))
         return cls(
-            reset=jnp.asarray(
+            reset=xp.asarray(
                 neuron.threshold - neuron._reset_voltage() + (neuron.reset is not None) * nudge * rounding
             ),
-            rounding=jnp.asarray(rounding),
-            jump=jnp.asarray(neuron.jump),
-            stage_rate=jnp.asarray(phases * model.input.rate / rate + IDLE),
-            refractory=jnp.asarray(neuron.refractory * rate),
+            rounding=xp.asarray(rounding),
+            jump=xp.asarray(neuron.jump),
+            stage_rate=xp.asarray(phases * model.input.rate / rate + IDLE),
+            refractory=xp.asarray(neuron.refractory * rate),
             leak=leak,
             inhibition=inhibition,
             kick=kick,
@@ -117,43 +116,43 @@ class Membrane(eqx.Module):
     def recovery(self) -> Array:
         """From a spike to the end of refractoriness. The phase runs in a circle, so this is a Fourier sum."""
         if self.phases == 1:
-            return jnp.ones((1, 1))
+            return xp.ones((1, 1))
         index = np.arange(self.phases)
         roots = np.exp(2j * np.pi * index / self.phases)
-        modes = jnp.exp(self.stage_rate * self.refractory * (roots - 1))
+        modes = xp.exp(self.stage_rate * self.refractory * (roots - 1))
         return (modes * roots ** (index[:, None] - index)[..., None]).mean(-1).real
 
     def unhit(self, t: Array) -> Array:
         """The chance of no impulse within t."""
         ends, ahead = t < NEVER, -np.subtract.outer(*[np.arange(self.phases)] * 2)
-        t = jnp.where(ends, t, 0)[..., None, None]
+        t = xp.where(ends, t, 0)[..., None, None]
         stages = sum((ahead == n) * (self.stage_rate * t) ** n / math.factorial(n) for n in range(self.phases))
-        return stages * jnp.exp(-self.loss * t) * ends[..., None, None]
+        return stages * xp.exp(-self.loss * t) * ends[..., None, None]
 
     def drifted(self, depth: Array, t: Array) -> Array:
         if self.leak is None:
             return depth + 0 * t
-        return depth + (depth - self.leak.target) * jnp.expm1(-t / self.leak.tau)
+        return depth + (depth - self.leak.target) * xp.expm1(-t / self.leak.tau)
 
     def passage(self, depth: Array, level: Array | float) -> Array:
         """The time in which the quiet path goes from a depth to a level, or `NEVER`."""
         if self.leak is None:
-            return jnp.full(jnp.shape(depth - level), NEVER)
+            return xp.full(xp.shape(depth - level), NEVER)
         ahead, beyond = depth - level, level - self.leak.target
-        passes = (ahead * beyond >= 0) & (jnp.abs(beyond) > 0)
-        return jnp.where(passes, self.leak.tau * jnp.log1p(ahead * passes / jnp.where(passes, beyond, 1)), NEVER)
+        passes = (ahead * beyond >= 0) & (xp.abs(beyond) > 0)
+        return xp.where(passes, self.leak.tau * xp.log1p(ahead * passes / xp.where(passes, beyond, 1)), NEVER)
 
     def crossing(self, depth: Array) -> Array:
         """The time in which the drive alone fires the neuron, or `NEVER`."""
         if self.leak is None or not self.driven:
-            return jnp.full(jnp.shape(depth), NEVER)
-        return jnp.where(self.leak.target < 0, self.passage(jnp.where(depth < 0, 0, depth), 0.0), NEVER)
+            return xp.full(xp.shape(depth), NEVER)
+        return xp.where(self.leak.target < 0, self.passage(xp.where(depth < 0, 0, depth), 0.0), NEVER)
 
     def exposure(self, depth: Array) -> tuple[Array, Array]:
         """From when and until when one fixed jump fires the neuron on its quiet path."""
         level = self.jump - self.slack
         passage, crossing = self.passage(depth, level), self.crossing(depth)
-        return jnp.where(depth < level, 0, passage), jnp.minimum(crossing, jnp.where(depth < level, passage, NEVER))
+        return xp.where(depth < level, 0, passage), xp.minimum(crossing, xp.where(depth < level, passage, NEVER))
 
     def before(self, t: Array, crossing: Array) -> Array:
         """Whether t lies before an atom, by more than rounding."""
@@ -169,7 +168,7 @@ class Membrane(eqx.Module):
         if self.exponential:
             return mass
         ending = (self.stage_rate / self.loss) ** np.arange(self.phases, 0, -1)[:, None] * np.eye(self.phases)[0]
-        since = jnp.where(t < first, first, jnp.where(t < last, t, last))
+        since = xp.where(t < first, first, xp.where(t < last, t, last))
         return mass + dot(self.unhit(since) - self.unhit(last), ending)
 
     def resting(self, t: Array) -> tuple[Array, Array]:
@@ -189,18 +188,19 @@ class Membrane(eqx.Module):
         They are those at which it reaches the threshold and comes within one jump of it, and then the same two for
         the depth that the line's impulse would leave.
         """
-        levels = [jnp.zeros(()), self.jump]
+        levels = [xp.zeros(()), self.jump]
         if self.kick is not None:
-            scale = jnp.where(self.kick.scale > 1e-6, self.kick.scale, 1)
+            scale = xp.where(self.kick.scale > 1e-6, self.kick.scale, 1)
             levels += [(level - self.kick.shift) / scale for level in levels]
-        return self.passage(self.reset, jnp.stack(levels))
+        return self.passage(self.reset, xp.stack(levels))
 
-    def arrival_for(self, t: Array, level: Array | float) -> Array:
-        """When the line's impulse must come for the quiet path to be at `level` at t; −1 if no time will do."""
+    def arrival_for(self, t: Array, level: Array | float) -> tuple[Array, Array]:
+        """When the line's impulse must come for the quiet path to be at `level` at t, or −1; and the slope in t."""
         if self.kick is None or self.leak is None:
-            return jnp.full(jnp.shape(t), -1.0)
+            return xp.full(xp.shape(t), -1.0), xp.zeros(xp.shape(t))
         tau, target = self.leak
         push = self.kick(target) - target
-        missing = level - target - self.kick.scale * (self.reset - target) * jnp.exp(-t / tau)
+        missing = level - target - self.kick.scale * (self.reset - target) * xp.exp(-t / tau)
         some = missing * push > 0
-        return jnp.where(some, t + tau * jnp.log(jnp.where(some, missing, 1) / jnp.where(some, push, 1)), -1)
+        missing, push = xp.where(some, missing, 1), xp.where(some, push, 1)
+        return xp.where(some, t + tau * xp.log(missing / push), -1), some * (level - target) / missing

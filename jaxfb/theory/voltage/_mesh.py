@@ -1,10 +1,9 @@
 """Where to put the cells in the depth. Any mesh gives the right limit; a good one gets there with few cells."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..numerics._arrays import scan, stop_gradient, xp
 from ..numerics._quadrature import NEVER, rounded_up
 from ._membrane import Membrane
 
@@ -26,7 +25,7 @@ def tail_length(membrane: Membrane) -> Array:
     assert membrane.inhibition is not None
     (rate, weight), up = membrane.inhibition, membrane.stage_rate / membrane.phases * membrane.jump
     spread = (up * membrane.jump + rate * weight**2) * (1 if membrane.exponential else 0.5)
-    return spread / jnp.maximum(up - rate * weight, 1e-3 * up)
+    return spread / xp.maximum(up - rate * weight, 1e-3 * up)
 
 
 def _ripple(membrane: Membrane, level: Array | float, time: Array | float) -> Array:
@@ -36,13 +35,13 @@ def _ripple(membrane: Membrane, level: Array | float, time: Array | float) -> Ar
     """
     assert membrane.leak is not None
     rate, weight = membrane.inhibition or (0.0, 0.0)
-    way, up = jnp.maximum(membrane.reset - level, 0), membrane.stage_rate / membrane.phases * membrane.jump
+    way, up = xp.maximum(membrane.reset - level, 0), membrane.stage_rate / membrane.phases * membrane.jump
     drift = (membrane.reset - way * np.linspace(1 / 32, 31 / 32, 16) - membrane.leak.target) / membrane.leak.tau
     turn = 2 * np.pi / membrane.jump
-    blurring = membrane.stage_rate / 2 * jnp.log1p((turn * drift / membrane.stage_rate) ** 2)
-    blurring += rate * (1 - jnp.cos(turn * weight))
-    speed = jnp.maximum(up - rate * weight + drift, 0.1 * up)
-    return jnp.exp(-jnp.minimum(way * (blurring / speed).mean(), time * blurring.mean()))
+    blurring = membrane.stage_rate / 2 * xp.log1p((turn * drift / membrane.stage_rate) ** 2)
+    blurring += rate * (1 - xp.cos(turn * weight))
+    speed = xp.maximum(up - rate * weight + drift, 0.1 * up)
+    return xp.exp(-xp.minimum(way * (blurring / speed).mean(), time * blurring.mean()))
 
 
 def lost_ripple(membrane: Membrane, edges: Array, level: Array | float = 0.0, time: Array | float = NEVER) -> Array:
@@ -52,36 +51,36 @@ def lost_ripple(membrane: Membrane, edges: Array, level: Array | float = 0.0, ti
     too wide at 1.5 jumps, or at 0.9 if there are more than 8 sharp steps.
     """
     if membrane.leak is None or membrane.exponential:
-        return jnp.zeros(())
-    membrane, edges, level, time = jax.lax.stop_gradient((membrane, edges, level, time))
+        return xp.zeros(())
+    membrane, edges, level, time = stop_gradient((membrane, edges, level, time))
     ripple, steps = _ripple(membrane, level, time), membrane.reset / membrane.jump
     sharp = (ripple > 0.5) & (membrane.reset - level > 8 * membrane.jump)  # many sharp steps need two cells each
-    wide = jnp.diff(edges) > jnp.where(sharp, 0.9, 1.5) * membrane.jump
+    wide = xp.diff(edges) > xp.where(sharp, 0.9, 1.5) * membrane.jump
     wide &= (edges[1:] > level) & (edges[:-1] < membrane.reset - membrane.jump)
     impulses = membrane.stage_rate / membrane.phases * membrane.crossing(membrane.reset)
-    return wide.any() * ripple * jnp.minimum(impulses / steps, 1) ** 4  # a drive may fire it before the steps form
+    return wide.any() * ripple * xp.minimum(impulses / steps, 1) ** 4  # a drive may fire it before the steps form
 
 
 def _extent(membrane: Membrane) -> tuple[Array, Array]:
     """The depth down to which the neuron is usually found, and that below which it never is."""
-    usual, reach = membrane.reset, jnp.zeros(())
-    deepest = usual if membrane.leak is None else jnp.maximum(usual, membrane.leak.target)
+    usual, reach = membrane.reset, xp.zeros(())
+    deepest = usual if membrane.leak is None else xp.maximum(usual, membrane.leak.target)
     rate, weight = membrane.inhibition or (0.0, 0.0)
     if membrane.leak is not None:
         tau, target = membrane.leak
         up, moment = membrane.stage_rate / membrane.phases * membrane.jump, 1 if membrane.exponential else 0.5
-        spread = jnp.sqrt(moment * tau * (up * membrane.jump + rate * weight**2))
+        spread = xp.sqrt(moment * tau * (up * membrane.jump + rate * weight**2))
         mean = target + tau * (rate * weight - up)
-        usual = jnp.maximum(usual, jnp.minimum(mean + spread, deepest + tau * rate * weight))
+        usual = xp.maximum(usual, xp.minimum(mean + spread, deepest + tau * rate * weight))
         if membrane.inhibition is not None:
-            deepest = jnp.maximum(membrane.reset, mean)
+            deepest = xp.maximum(membrane.reset, mean)
             reach = SPREADS * spread + (DECAYS if membrane.exponential else SPREADS) * weight
-            reach = jnp.maximum(reach, target - deepest)
+            reach = xp.maximum(reach, target - deepest)
     elif membrane.inhibition is not None:
         reach = DECAYS * tail_length(membrane) + weight
     if membrane.kick is not None and not membrane.excitatory:
-        usual = jnp.maximum(usual, (usual + membrane.kick(usual)) / 2)
-        deepest = jnp.maximum(deepest, membrane.kick(deepest))
+        usual = xp.maximum(usual, (usual + membrane.kick(usual)) / 2)
+        deepest = xp.maximum(deepest, membrane.kick(deepest))
     return usual, deepest + reach
 
 
@@ -100,7 +99,7 @@ def _bends(membrane: Membrane, most: int) -> tuple[Array, np.ndarray]:
         # The neuron waits at one point, which a narrow cell keeps sharp, and its density jumps where that leads.
         depths.append(membrane.reset - (np.array([0, 0, 1, 2]) + NARROW * np.array([-3, 1, 1, 1])) * membrane.jump)
         orders.append(np.array([1.1, 1.2, 1.3, 2.3]))
-    return jnp.concatenate(depths), np.concatenate(orders)
+    return xp.concatenate(depths), np.concatenate(orders)
 
 
 def edges_of(membrane: Membrane, cells: int) -> Array:
@@ -112,17 +111,17 @@ def edges_of(membrane: Membrane, cells: int) -> Array:
     them exactly.
     """
     bends, orders = _bends(membrane, 2 * cells // 3)
-    fixed, places = jax.lax.stop_gradient((membrane, bends))
+    fixed, places = stop_gradient((membrane, bends))
     usual, floor = _extent(fixed)
     floor = rounded_up(1.001 * floor, 4)
     if fixed.leak is None:
-        layers, sharpness = None, jnp.asarray(0.9)
+        layers, sharpness = None, xp.asarray(0.9)
     else:  # beyond a bend, seen from the target, the solution relaxes as a power of the distance to the target
         tau, target = fixed.leak
         layers = fixed.jump * np.arange(1 if fixed.exponential else LAYERS)
-        away = jnp.where(jnp.abs(layers - target) > fixed.slack, layers - target, -1e-3 * usual)
+        away = xp.where(xp.abs(layers - target) > fixed.slack, layers - target, -1e-3 * usual)
         impulses = tau * fixed.loss
-        sharpness = 0.5 + 0.45 * fixed.jump / (fixed.jump + 4 * jnp.abs(places - target) / (1 + impulses))
+        sharpness = 0.5 + 0.45 * fixed.jump / (fixed.jump + 4 * xp.abs(places - target) / (1 + impulses))
 
     def monitor(depth: Array) -> Array:
         """M(x) = arctan(x/usual) + a·log(x + jump) + Σ bₖ (1 − e^(−zₖ)). The cell over which it rises most is split.
@@ -130,20 +129,22 @@ def edges_of(membrane: Membrane, cells: int) -> Array:
         The terms put cells at the usual depths, in the tail, and in the boundary layer behind each of the first bends,
         where zₖ is the distance from the bend in reaches of its layer.
         """
-        total = jnp.arctan(depth / usual) + TAIL_WEIGHT * jnp.log(depth + fixed.jump)
+        total = xp.arctan(depth / usual) + TAIL_WEIGHT * xp.log(depth + fixed.jump)
         if layers is None:
             return total
-        beyond = jnp.log1p(jnp.maximum((depth[:, None] - layers) / away, 0))
-        relaxed = -jnp.expm1(-beyond * jnp.maximum(impulses, 1) / LAYER_REACH)
-        return total + (relaxed * jnp.sign(away) * LAYER_WEIGHT * LAYER_FALL ** np.arange(len(layers))).sum(-1)
+        beyond = xp.log1p(xp.maximum((depth[:, None] - layers) / away, 0))
+        relaxed = -xp.expm1(-beyond * xp.maximum(impulses, 1) / LAYER_REACH)
+        return total + (relaxed * xp.sign(away) * LAYER_WEIGHT * LAYER_FALL ** np.arange(len(layers))).sum(-1)
+
+    before = np.maximum(np.arange(cells + 1) - 1, 0)
 
     def split(edges: Array, _: None) -> tuple[Array, None]:
-        now = jax.lax.stop_gradient(edges)
-        needs = jnp.diff(monitor(now))
-        apart = jnp.abs(places[:, None] - now).min(-1) > np.where(orders == 1, 1e-5, 1.5 * NARROW) * fixed.jump
-        claims = jnp.where(apart & (places > 0) & (places < floor), 2 * sharpness**orders, 0)
-        cell, bend = jnp.argmax(needs), jnp.argmax(claims)
-        new = jnp.where(claims[bend] > needs[cell], bends[bend], 0.51 * edges[cell] + 0.49 * edges[cell + 1])
-        return jnp.where(now < new, edges, jnp.where(jnp.roll(now, 1) < new, new, jnp.roll(edges, 1))), None
+        now = stop_gradient(edges)
+        needs = xp.diff(monitor(now))
+        apart = xp.abs(places[:, None] - now).min(-1) > np.where(orders == 1, 1e-5, 1.5 * NARROW) * fixed.jump
+        claims = xp.where(apart & (places > 0) & (places < floor), 2 * sharpness**orders, 0)
+        cell, bend = xp.argmax(needs), xp.argmax(claims)
+        new = xp.where(claims[bend] > needs[cell], bends[bend], 0.51 * edges[cell] + 0.49 * edges[cell + 1])
+        return xp.where(now < new, edges, xp.where(now[before] < new, new, edges[before])), None
 
-    return jax.lax.scan(split, floor * (np.arange(cells + 1) > 0), length=cells - 1)[0]
+    return scan(split, floor * (np.arange(cells + 1) > 0), length=cells - 1)[0]

@@ -6,11 +6,11 @@ The chance to survive a time t is e^(Gt) 1. The line's impulse applies J once.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ...model._model import Model
+from ..numerics._arrays import binned, xp
 from ..numerics._linear import dot
 from ..numerics._loops import standard_promotion
 from ._cells import Cells, Rungs, cells_of
@@ -33,34 +33,34 @@ class Operators(NamedTuple):
     @classmethod
     def of(cls, membrane: Membrane, space: Space, feedback: bool) -> "Operators":
         phases, one = np.eye(membrane.phases), space.one[:, None]
-        same = jnp.eye(len(one))
+        same = xp.eye(len(one))
 
         def jump(size: Array, rising: bool) -> Array:
             if isinstance(space, Rungs):
                 return space.mapped(1.0, size) if rising else space.shared(size)
             return space.scattered(size) if membrane.exponential else space.mapped(1.0, size, rising)
 
-        leak = jnp.zeros_like(same)
+        leak = xp.zeros_like(same)
         if isinstance(space, Cells) and membrane.leak is not None:
             leak = space.carried((membrane.leak.target - space.edges) / membrane.leak.tau)
         up = jump(-membrane.jump, rising=True)
-        quiet = jnp.kron(phases, leak) + jnp.kron(membrane.waiting, same)
-        generator = quiet + jnp.kron(membrane.impulse, up)
+        quiet = xp.kron(phases, leak) + xp.kron(membrane.waiting, same)
+        generator = quiet + xp.kron(membrane.impulse, up)
         if membrane.inhibition is not None:
-            generator += jnp.kron(phases, membrane.inhibition.rate * jump(membrane.inhibition.weight, rising=False))
-        by_drive = jnp.kron(phases, -dot(leak, one))
-        firing = by_drive + jnp.kron(membrane.impulse, one - dot(up, one))
+            generator += xp.kron(phases, membrane.inhibition.rate * jump(membrane.inhibition.weight, rising=False))
+        by_drive = xp.kron(phases, -dot(leak, one))
+        firing = by_drive + xp.kron(membrane.impulse, one - dot(up, one))
         kick = None
         if feedback:
-            kick = jnp.kron(phases, up if membrane.kick is None else space.mapped(*membrane.kick, membrane.excitatory))
+            kick = xp.kron(phases, up if membrane.kick is None else space.mapped(*membrane.kick, membrane.excitatory))
         quiet_firing = by_drive if membrane.exponential else firing
-        return cls(generator, firing, quiet, quiet_firing, by_drive, kick, jnp.kron(phases, one))
+        return cls(generator, firing, quiet, quiet_firing, by_drive, kick, xp.kron(phases, one))
 
 
 def point_rows(space: Space, phases: int, depth: Array) -> Array:
     """For each phase, the row that reads a function at one depth."""
     entries, factors = space.at(depth)
-    return jnp.kron(np.eye(phases), jnp.zeros(len(space.one)).at[entries].set(factors)[None])
+    return xp.kron(np.eye(phases), binned(factors, entries, len(space.one))[None])
 
 
 @standard_promotion()

@@ -4,17 +4,15 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ...model._model import Model
 from ...model._parameters import Parameter
+from ..numerics._arrays import PyTree, Struct, each, stop_gradient, take, xp
 from ..numerics._exponential import TimeGrid
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot, einsum
-from ..numerics._loops import PyTree
 from ..numerics._quadrature import NEVER, double, rounded_up, sized
 from ..numerics._weights import Arrival, Effect, Powers, Weights
 from ._cells import Rungs, cells_of
@@ -27,10 +25,20 @@ MODES = 6  # the polynomials in a cell, up to degree 5
 LEVELS = 9  # of the times within one delay
 
 
-class VoltageProblem(eqx.Module):
+def _space(membrane: Membrane, resolution: float, stride: Array, fineness: float = 1) -> Space:
+    inhibited = membrane.inhibition is not None
+    if membrane.leak is None and not membrane.exponential:
+        return Rungs.of(membrane, sized(resolution, 256 if inhibited else 128), stride)
+    # Fixed jumps make a bend at each multiple, and inhibition makes a tail; both take further cells.
+    cells = 12 + 6 * inhibited if membrane.exponential else 24 + 10 * inhibited
+    return cells_of(membrane, sized(resolution * fineness, cells), MODES, stride)
+
+
+class VoltageProblem(Struct):
     """Times are in units of 1/`rate`. With a `stride` of 2 it is on coarser grids of the same shapes."""
 
     membrane: Membrane
+    space: Space
     rate: Array
     line: Array | None  # Δ − r, the part of the delay in which the impulse can act
     stride: Array
@@ -47,7 +55,8 @@ class VoltageProblem(eqx.Module):
         inhibition = 0 if model.inhibition is None else model.inhibition.rate
         rate = rounded_up(model.input.rate + inhibition + 1 / getattr(model.neuron, "tau", np.inf))
         membrane = Membrane.of(model, rate, nudge=stride - 1)
-        return cls(membrane, rate, None if line is None else line * rate, stride, resolution)
+        space = _space(membrane, resolution, stride)
+        return cls(membrane, space, rate, None if line is None else line * rate, stride, resolution)
 
     @property
     def window(self) -> Array:
@@ -75,24 +84,16 @@ class VoltageProblem(eqx.Module):
         """For the window. Its weights are differences, so the least window is one where they still exceed rounding."""
         return Lattice.over(self.window, self.stride, size or self.lattice_size, 4e-6 if double() else 3e-3)
 
-    def space(self, fineness: float = 1) -> Space:
-        membrane, inhibited = self.membrane, self.membrane.inhibition is not None
-        if membrane.leak is None and not membrane.exponential:
-            return Rungs.of(membrane, sized(self.resolution, 256 if inhibited else 128), self.stride)
-        # Fixed jumps make a bend at each multiple, and inhibition makes a tail; both take further cells.
-        cells = 12 + 6 * inhibited if membrane.exponential else 24 + 10 * inhibited
-        return cells_of(membrane, sized(self.resolution * fineness, cells), MODES, self.stride)
-
     def defect(self, struck: Array | None = None) -> Array:
         """The error that the coarser grids do not show; with the chance `struck`, also that of the line's atom."""
-        space = self.space()
+        space = self.space
         return space.lost_in_moments + self.error_of_steps() + (0 if struck is None else self.atom_error(space, struck))
 
     def error_of_steps(self) -> Array | float:
         """The error from spikes at exact or almost exact times, near which the line's impulse comes."""
         if self.line is None or not self.membrane.moves:
             return 0.0
-        membrane, window = jax.lax.stop_gradient((self.membrane, self.window))
+        membrane, window = stop_gradient((self.membrane, self.window))
         quiet = QuietSpikes.of(membrane)
         return quiet.undecided(window) + (0 if membrane.exponential else quiet.lost_peaks(window))
 
@@ -101,11 +102,11 @@ class VoltageProblem(eqx.Module):
         membrane = self.membrane
         if not membrane.excitatory or membrane.kick is None or isinstance(space, Rungs):
             return 0.0
-        lost = lost_ripple(membrane, space.edges, -membrane.kick.shift, jnp.maximum(self.window, 0))
-        return jax.lax.stop_gradient(lost * jnp.minimum(jnp.abs(chance * (1 - chance)), 0.1))
+        lost = lost_ripple(membrane, space.edges, -membrane.kick.shift, xp.maximum(self.window, 0))
+        return stop_gradient(lost * xp.minimum(xp.abs(chance * (1 - chance)), 0.1))
 
     def propagator(self, fineness: float = 1) -> "Propagator":
-        space = self.space(fineness)
+        space = self.space if fineness == 1 else _space(self.membrane, self.resolution, self.stride, fineness)
         return Propagator(self.membrane, space, Operators.of(self.membrane, space, self.line is not None))
 
     def free_means(self, weights: Weights) -> Array:
@@ -115,7 +116,7 @@ class VoltageProblem(eqx.Module):
 
     def arrival(self, lattice: Lattice) -> Arrival:
         propagator, bends = self.propagator(), self.membrane.bends()
-        first = rounded_up(jnp.maximum(1.1 * lattice.nodes[-1], 1.0)) / 2**LEVELS
+        first = rounded_up(xp.maximum(1.1 * lattice.nodes[-1], 1.0)) / 2**LEVELS
         grid = TimeGrid(first, self.stride, sized(self.resolution, 32), LEVELS)
         run = propagator.run(grid)
         tails = propagator.free_tails(run)
@@ -136,7 +137,7 @@ class VoltageProblem(eqx.Module):
     def quiet_spikes(self, lattice: Lattice) -> tuple[Array, Array]:
         """For one phase: a cycle's spikes that no impulse reaches, on the lattice, and the error of their count."""
         if not self.membrane.driven:
-            return jnp.zeros(lattice.size), jnp.zeros(())
+            return xp.zeros(lattice.size), xp.zeros(())
         quiet = QuietSpikes.of(self.membrane)
         spikes, miscount = lattice.weights(quiet.spectra(lattice)[1]), quiet.miscounts(lattice, self.window)[1]
         return (quiet.chance[..., None] * spikes)[0, 0], (quiet.chance * miscount)[0, 0]
@@ -159,10 +160,10 @@ class Means(NamedTuple):
 
 
 def _times_last(values: Array, times: Array) -> Array:
-    return jnp.moveaxis(values, range(times.ndim), range(-times.ndim, 0))
+    return xp.moveaxis(values, range(times.ndim), range(-times.ndim, 0))
 
 
-class Propagator(eqx.Module):
+class Propagator(Struct):
     """Carries the state through one ISI: forward from the reset by e^(Gt), and backward from the spike by G⁻¹."""
 
     membrane: Membrane
@@ -183,8 +184,8 @@ class Propagator(eqx.Module):
         if columns is None and not membrane.moves:
             quiet = dot(membrane.resting(grid.times)[0], self._reset_rows)
             return Evolution(grid, grid.evolve(operators.generator, start)[0], quiet), None
-        both = jnp.stack([operators.generator, operators.quiet_generator]), columns
-        rows, columns = jax.lax.map(lambda one: grid.evolve(one[0], start, one[1]), both)
+        both = xp.stack([operators.generator, operators.quiet_generator]), columns
+        rows, columns = each(lambda one: grid.evolve(one[0], start, one[1]), both)
         return Evolution(grid, *rows), columns
 
     def read(self, columns: Array, depth: Array) -> Array:
@@ -192,7 +193,7 @@ class Propagator(eqx.Module):
         entries, factors = self.space.at(depth)
         by_phase = columns.reshape(*columns.shape[:-2], self.membrane.phases, -1, columns.shape[-1])
         factors = factors.reshape(factors.shape + (1,) * columns.ndim)
-        return (jnp.moveaxis(by_phase, -2, 0)[entries] * factors).sum(depth.ndim)
+        return (take(xp.moveaxis(by_phase, -2, 0), entries) * factors).sum(depth.ndim)
 
     def means(self, weights: Weights) -> Means:
         operators = self.operators
@@ -206,7 +207,7 @@ class Propagator(eqx.Module):
         if not self.membrane.driven:
             return found
         crossing = self.membrane.crossing(depth)
-        weights = jnp.moveaxis(means.weights.at(jnp.where(crossing < NEVER, crossing, 0)), 0, -1)
+        weights = xp.moveaxis(means.weights.at(xp.where(crossing < NEVER, crossing, 0)), 0, -1)
         return found + weights[..., None, None] * self.membrane.unhit(crossing)[..., None, :, :]
 
     def free_means(self, means: Means) -> Array:
@@ -246,13 +247,13 @@ class Propagator(eqx.Module):
         """The chance, by starting phase, that an impulse which comes at σ ends the ISI."""
         found = grid.read(table, sigma)
         if self.membrane.kick is not None:
-            mass, depth = self.membrane.resting(jnp.maximum(sigma, 0))
+            mass, depth = self.membrane.resting(xp.maximum(sigma, 0))
             found += mass.sum(-1) * ~self.membrane.kicked(depth)[1][..., None]
-        return jnp.where((sigma >= 0)[..., None] & self.membrane.excitatory, found, 0)
+        return xp.where((sigma >= 0)[..., None] & self.membrane.excitatory, found, 0)
 
     def change(self, run: Evolution, weights: Weights, means: Means) -> Callable[[Array], Array]:
         """By how much an impulse at σ changes the means: e^(Gσ) (J − 1) of those that are left, with σ added."""
-        membrane, at_once = self.membrane, weights.at(jnp.zeros(()))[:, None, None]
+        membrane, at_once = self.membrane, weights.at(xp.zeros(()))[:, None, None]
         kicked = self.kicked(means.whole) + at_once * self._fired_by_line
         table = einsum("tis,wse->twie", run.rows - run.quiet_rows, kicked - means.whole)
 
@@ -264,7 +265,7 @@ class Propagator(eqx.Module):
             else:
                 landing, survives = membrane.kicked(depth)
                 fired = at_once * np.eye(membrane.phases)
-                after = jnp.where(survives[..., None, None, None], self._means_from(means, landing), fired)
+                after = xp.where(survives[..., None, None, None], self._means_from(means, landing), fired)
             quiet = (mass[..., None, :, :, None] * (after - self._means_from(means, depth))[..., None, :, :]).sum(-2)
             return weights.of_sum(
                 weights.at(sigma)[:, None, None], _times_last(run.grid.read(table, sigma) + quiet, sigma)

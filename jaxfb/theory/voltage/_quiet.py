@@ -8,10 +8,9 @@ coarse grids as on the fine ones, so their difference does not show it.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from ..numerics._arrays import set_at, stop_gradient, vmap, xp
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot, geometric_sums, small_inverse
 from ..numerics._quadrature import epsilon
@@ -39,20 +38,20 @@ class QuietSpikes(NamedTuple):
         offsets = [period + membrane.refractory, period]
         if membrane.excitatory and membrane.kick is not None:
             offsets.append(membrane.bends()[IS_FIRED])
-        return cls(membrane, period, dot(membrane.recovery, membrane.unhit(period)), jnp.stack(offsets))
+        return cls(membrane, period, dot(membrane.recovery, membrane.unhit(period)), xp.stack(offsets))
 
     def spectra(self, lattice: Lattice) -> Array:
         """Of Σ Tᵏ δ(t − offset − k·(period + r)), by offset and two phases."""
-        shifts = jax.vmap(lattice.shift)(self.offsets.at[0].set(self.membrane.refractory))
+        shifts = vmap(lattice.shift)(xp.append(self.membrane.refractory, self.offsets[1:]))
         spacing = shifts[0] * shifts[1]
-        series = small_inverse(jnp.eye(len(self.chance))[..., None] - self.chance[..., None] * spacing)
-        return shifts.at[0].set(spacing)[:, None, None] * series
+        series = small_inverse(xp.eye(len(self.chance))[..., None] - self.chance[..., None] * spacing)
+        return set_at(shifts, 0, spacing)[:, None, None] * series
 
     def miscounts(self, lattice: Lattice, window: Array) -> Array:
         """The exact mass of each of those measures within the window, less that which the lattice finds."""
         found = lattice.within(lattice.weights(self.spectra(lattice)), window)
-        room, spacing = jax.lax.stop_gradient((window - self.offsets, self.offsets[0]))
-        return geometric_sums(self.chance, jnp.where(room > 0, jnp.floor(room / spacing) + 1, 0)) - found
+        room, spacing = stop_gradient((window - self.offsets, self.offsets[0]))
+        return geometric_sums(self.chance, xp.where(room > 0, xp.floor(room / spacing) + 1, 0)) - found
 
     def missed(self, miscounts: Array, effect: Effect, steps: Array) -> Array:
         """`Effect.missed`, given the `steps` of the effect at the `Membrane.bends`, along a last axis."""
@@ -63,25 +62,25 @@ class QuietSpikes(NamedTuple):
     def _nearest(self, window: Array) -> tuple[Array, Array]:
         """The distance from the end of the window to the nearest step, and the mean number of impulses up to there."""
         membrane, room, spacing = self.membrane, window - self.offsets, self.offsets[0]
-        distances = jnp.where(room < 0, -room, jnp.abs(room - spacing * jnp.round(room / spacing)))
+        distances = xp.where(room < 0, -room, xp.abs(room - spacing * xp.round(room / spacing)))
         impulse_rate = membrane.loss - membrane.stage_rate * (1 - 1 / membrane.phases)
-        return distances.min(), impulse_rate * jnp.maximum(window, 0) * (self.period / spacing)
+        return distances.min(), impulse_rate * xp.maximum(window, 0) * (self.period / spacing)
 
     def smear(self, lattice: Lattice, window: Array) -> Array:
         """`Arrival.smear`."""
-        distance, impulses = jax.lax.stop_gradient(self._nearest(window))
-        nearness = jnp.exp(-((distance / (KINK_REACH * lattice.step)) ** 2))
-        return KINK_SHIFT * lattice.step * jnp.exp(-impulses) * nearness
+        distance, impulses = stop_gradient(self._nearest(window))
+        nearness = xp.exp(-((distance / (KINK_REACH * lattice.step)) ** 2))
+        return KINK_SHIFT * lattice.step * xp.exp(-impulses) * nearness
 
     def undecided(self, window: Array) -> Array:
         """The chance of a step that lies so near the end of the window that rounding decides on which side."""
         membrane = self.membrane
         assert membrane.leak is not None
-        headroom = jnp.where(membrane.leak.target < 0, -membrane.leak.target, jnp.inf)  # of the drive over threshold
-        share = jnp.minimum(membrane.rounding * (1 / membrane.reset + 1 / headroom), 0.5)
+        headroom = xp.where(membrane.leak.target < 0, -membrane.leak.target, xp.inf)  # of the drive over threshold
+        share = xp.minimum(membrane.rounding * (1 / membrane.reset + 1 / headroom), 0.5)
         distance, impulses = self._nearest(window)
         doubt = share * window + 8 * epsilon() * (window + membrane.refractory)
-        return jnp.where(distance < doubt, jnp.exp(-impulses), 0)
+        return xp.where(distance < doubt, xp.exp(-impulses), 0)
 
     def lost_peaks(self, window: Array) -> Array:
         """The error from spikes that come at almost exact times although n fixed impulses came before them.
@@ -94,11 +93,11 @@ class QuietSpikes(NamedTuple):
         assert membrane.leak is not None
         (tau, target), (distance, impulses) = membrane.leak, self._nearest(window)
         rate, weight = membrane.inhibition or (0.0, 0.0)
-        size, count = jnp.maximum(membrane.jump, weight * (rate > 0)), jnp.maximum(impulses, 1)
-        spared = jnp.maximum(1 - membrane.jump / membrane.reset, rate / membrane.loss) ** (count / 2)
-        mass = jnp.minimum(impulses, 1 / jnp.sqrt(2 * jnp.pi * count)) * spared
-        sharpness = jnp.exp(-count * (membrane.reset / (membrane.reset - target) / SHARP) ** 2)
-        within_reach = distance * -target < (count + 3 * jnp.sqrt(count)) * size * tau  # of three deviations in n
+        size, count = xp.maximum(membrane.jump, weight * (rate > 0)), xp.maximum(impulses, 1)
+        spared = xp.maximum(1 - membrane.jump / membrane.reset, rate / membrane.loss) ** (count / 2)
+        mass = xp.minimum(impulses, 1 / xp.sqrt(2 * xp.pi * count)) * spared
+        sharpness = xp.exp(-count * (membrane.reset / (membrane.reset - target) / SHARP) ** 2)
+        within_reach = distance * -target < (count + 3 * xp.sqrt(count)) * size * tau  # of three deviations in n
         # A spike more or less is one among all of the cycle, but refractoriness may swallow the line's whole effect.
-        weight_of_one = jnp.where(membrane.refractory > 0, 1, self.period / (window + self.period))
-        return jnp.where((target < 0) & within_reach, mass * sharpness * weight_of_one, 0)
+        weight_of_one = xp.where(membrane.refractory > 0, 1, self.period / (window + self.period))
+        return xp.where((target < 0) & within_reach, mass * sharpness * weight_of_one, 0)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.interpolate
 from jax import Array
 
+from ....theory.numerics._arrays import in_numpy
 from ..observed._bins import bin_edges, edge_times
 from ..observed._recording import ONSET_SHARE, ClockedRecording
 from ..sharp._lags import Mark, times_to_live
@@ -17,7 +18,7 @@ from ._neuron import GRID, Coordinate, solve
 
 Stencil = tuple[Array, Array]  # the indices of the grid's times around each time, and their weights
 
-_stencil = functools.partial(GRID.stencil, points=4)  # a survival is interpolated by a cubic
+_stencil = in_numpy()(functools.partial(GRID.stencil, points=4))  # a survival is interpolated by a cubic
 
 SMALLEST_HAZARD = 1e-12  # keeps the logarithm finite
 STRAY_HAZARD = 0.3  # the share of the strays' hazard below which no cell falls, whatever the solver's error
