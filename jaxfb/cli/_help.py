@@ -48,7 +48,7 @@ SECTIONS: Mapping[str, Sections] = {
         **READING,
     },
     "analyze": {**RECORDING, **OUTPUT, **STATISTICS, **READING},
-    "bench": {"What to measure": ("--neuron", "--precision", "--longest"), **OUTPUT},
+    "bench": {"What to measure": ("--neuron", "--precision", "--longest"), "Other runs": ("--compare",), **OUTPUT},
 }
 
 
