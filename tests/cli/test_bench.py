@@ -52,9 +52,7 @@ def test_a_real_run_opens_with_checked_workloads_and_keeps_the_released_keys(cli
     monkeypatch.setattr(_timing, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
     monkeypatch.setattr(_workloads, "ROUNDS", 2)
     monkeypatch.setattr(_curves, "ISIS_EACH", 100)
-    small = [
-        dataclasses.replace(one, sizes=(size, 2 * size)) for one, size in zip(WORKLOADS, (10**5, 2000, 2), strict=True)
-    ]
+    small = [dataclasses.replace(HEADLINE, sizes=(10**5, 10**6)), dataclasses.replace(FIXED_POINT, sizes=(2, 8))]
     monkeypatch.setattr(_workloads, "WORKLOADS", small)
     monkeypatch.setattr(_curves, "FIXED_POINT", small[-1])
     outcome = cli("bench --neuron lif --precision single --out run.json")
@@ -68,11 +66,11 @@ def test_a_real_run_opens_with_checked_workloads_and_keeps_the_released_keys(cli
     assert simulator["events_per_second"] / simulator["isis_per_second"] == pytest.approx(62.5 * 0.057528, rel=0.02)
     assert solver["solves_per_second"] == scores[-1]["rate"] == 1
     assert scores[0]["rate"] == pytest.approx(10**5 / 2, rel=0.2)
-    for text, score, workload in zip(outcome.out.splitlines()[1:], scores, WORKLOADS, strict=False):
+    for text, score, workload in zip(outcome.out.splitlines()[1:], scores, small, strict=False):
         assert text.startswith(f"{workload.name} v{workload.version}") and "ok: " in text and score["passed"]
-    assert "had not levelled off, and may rise with a larger --longest: headline, cortical, fixed point" in outcome.out
+    assert "had not levelled off, and may rise with a larger --longest: headline, fixed point" in outcome.out
     assert simulator["hardware"]["processor"] in outcome.out and simulator["versions"]["jax"] in outcome.out
-    assert _runs.read(Path("run.json"), "saved").scores["cortical"].rate == scores[1]["rate"]
+    assert _runs.read(Path("run.json"), "saved").scores["headline"].rate == scores[0]["rate"]
 
 
 @pytest.mark.parametrize(
@@ -96,6 +94,11 @@ def test_sizes_grow_until_the_rate_levels_off_or_time_runs_out(monkeypatch, seco
     assert ([one.size for one in timings], _timing.has_levelled_off(timings)) == (sizes, levelled)
     assert [one.rate for one in timings] == pytest.approx([size / seconds(size) for size in sizes])
     assert [one.compile_seconds for one in timings] == pytest.approx([7] + [0] * (len(sizes) - 1))
+
+
+@pytest.mark.parametrize("workload", [HEADLINE, CORTICAL], ids=lambda workload: workload.name)
+def test_the_exact_cv_is_that_of_the_workload_s_model(workload, double):
+    assert fb.theory.cv(workload.model) == pytest.approx(workload.exact_cv, abs=2e-7)
 
 
 def test_the_checks_refuse_wrong_results():
