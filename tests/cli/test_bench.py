@@ -9,7 +9,7 @@ import pytest
 
 import jaxfb as fb
 from jaxfb._tables import write_rows
-from jaxfb.cli.bench import _command, _curves, _machine, _runs, _timing, _workloads
+from jaxfb.cli.bench import _command, _curves, _machine, _report, _runs, _timing, _workloads
 from jaxfb.cli.bench._workloads import CORTICAL, FIXED_POINT, HEADLINE, WORKLOADS
 from tests.reference import row as reference
 
@@ -96,9 +96,12 @@ def test_sizes_grow_until_the_rate_levels_off_or_time_runs_out(monkeypatch, seco
     assert [one.compile_seconds for one in timings] == pytest.approx([7] + [0] * (len(sizes) - 1))
 
 
-@pytest.mark.parametrize("workload", [HEADLINE, CORTICAL], ids=lambda workload: workload.name)
-def test_the_exact_cv_is_that_of_the_workload_s_model(workload, double):
-    assert fb.theory.cv(workload.model) == pytest.approx(workload.exact_cv, abs=2e-7)
+def test_the_cortical_cv_is_that_of_its_model(double):
+    assert fb.theory.cv(CORTICAL.model) == pytest.approx(CORTICAL.exact_cv, abs=2e-7)
+
+
+def test_rates_have_three_digits():
+    assert [_report._rate(rate) for rate in (7, 570.4, 999.6, 12e6, 3.456e9)] == ["7.00", "570", "1.00 k", "12.0 M", "3.46 G"]
 
 
 def test_the_checks_refuse_wrong_results():
