@@ -56,7 +56,9 @@ def _curves(axes: Panels, rows: Sequence[Row]) -> None:
             sizes, rates = zip(*((row[x], row[y]) for row in group), strict=True)
             name, style = f"{neuron}, {precision}" if neuron else precision, "o-" if precision == "single" else "s--"
             ax.plot(sizes, rates, style, color=NEURON_COLOURS.get(neuron, GREY), label=name)
-        ax.set(xlabel=x_label, ylabel=y_label, xscale="log")
+        ax.set(xlabel=x_label, ylabel=y_label)
+        ax.set_xscale("log", base=4, subs=[])
+        ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.yaxis.set_major_formatter(EngFormatter())
     for ax in axes[::2]:
         if ax.lines:

@@ -101,7 +101,13 @@ def test_the_cortical_cv_is_that_of_its_model(double):
 
 
 def test_rates_have_three_digits():
-    assert [_report._rate(rate) for rate in (7, 570.4, 999.6, 12e6, 3.456e9)] == ["7.00", "570", "1.00 k", "12.0 M", "3.46 G"]
+    assert [_report._rate(rate) for rate in (7, 570.4, 999.6, 12e6, 3.456e9)] == [
+        "7.00",
+        "570",
+        "1.00 k",
+        "12.0 M",
+        "3.46 G",
+    ]
 
 
 def test_the_checks_refuse_wrong_results():
