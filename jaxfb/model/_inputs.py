@@ -2,12 +2,15 @@
 
 import abc
 import functools
+import math
 import numbers
+from types import ModuleType
 from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .. import _quantities
@@ -104,8 +107,15 @@ class Gamma(Input):
         return jnp.where(accepted, value * scale, REJECTED)
 
     def pdf(self, t: Array) -> Array:
+        return self._density(jnp.asarray(t), jnp)
+
+    def _density(self, t: Array, xp: ModuleType) -> Array:
+        """With the functions of `xp`, which is `jax.numpy` or NumPy."""
         shape = self.shape * 1.0
-        return jax.scipy.stats.gamma.pdf(t, shape, scale=1 / (self.rate * shape))
+        x = self.rate * shape * t
+        log_gamma = jax.lax.lgamma(shape) if is_traced(shape) else np.vectorize(math.lgamma)(shape)
+        power = (shape - 1) * xp.log(xp.where((t == 0) & (shape == 1), 1, x))
+        return xp.where(t < 0, 0, xp.exp(power - x - xp.asarray(log_gamma)) * (self.rate * shape))
 
     def _interval_cv(self) -> Parameter:
         return self.shape**-0.5
@@ -140,11 +150,13 @@ class LogNormal(Input):
         return jnp.exp(jnp.sqrt(variance) * draw.normal() - variance / 2) * (1 / self.rate)
 
     def pdf(self, t: Array) -> Array:
-        variance = jnp.log1p(self.cv**2)
-        safe = jnp.where(t > 0, t, 1 / self.rate)
-        return jnp.where(
-            t > 0, jax.scipy.stats.norm.pdf(jnp.log(safe * self.rate), -variance / 2, jnp.sqrt(variance)) / safe, 0
-        )
+        return self._density(jnp.asarray(t), jnp)
+
+    def _density(self, t: Array, xp: ModuleType) -> Array:
+        """With the functions of `xp`, which is `jax.numpy` or NumPy."""
+        variance, safe = xp.log1p(self.cv**2), xp.where(t > 0, t, 1 / self.rate)
+        exponent = -((xp.log(safe * self.rate) + variance / 2) ** 2) / (2 * variance)
+        return xp.where(t > 0, xp.exp(exponent) / (xp.sqrt(2 * math.pi * variance) * safe), 0)
 
     def _interval_cv(self) -> Parameter:
         return self.cv

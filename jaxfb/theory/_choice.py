@@ -9,7 +9,6 @@ from collections import OrderedDict
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..model._features import features, simplified
@@ -19,7 +18,8 @@ from ..model._neurons import has_voltage
 from ..model._parameters import Mask
 from ._parts import NoTheoryError, no_theory
 from ._solvers import ClosedForms, Needs, RenewalSolver, Solver, VoltageSolver, outgrows_cells
-from .numerics._loops import frozen, known, numpy_for
+from .numerics._arrays import in_numpy
+from .numerics._loops import frozen, has_tracers, known, numpy_for, rounded
 from .renewal._stream import erlang_stages
 
 SOLVERS: tuple[type[Solver], ...] = (ClosedForms, RenewalSolver, VoltageSolver)  # in the order of preference
@@ -50,12 +50,16 @@ def usable_solvers(model: Model, needs: Needs) -> list[type[Solver]]:
     return usable
 
 
-@np.errstate(all="ignore")  # traced values may be out of range
 def choose(model: Model, needs: Needs) -> Choice:
     """Each point goes to the first solver that holds there and does not give way to a later one."""
     model = frozen(model)
+    with in_numpy(not has_tracers(model)):
+        return _choose(model, needs)
+
+
+def _choose(model: Model, needs: Needs) -> Choice:
     valid = ~functools.reduce(operator.or_, out_of_range(model).values(), np.False_)
-    model = jax.tree.map(lambda leaf: leaf.astype(jnp.result_type(float)), model)  # as a traced model is rounded
+    model = rounded(model)  # as a traced model is
     usable, points, left = usable_solvers(model, needs), OrderedDict(), np.True_
     for solver in usable:
         takes = left & solver.holds(model, needs)

@@ -1,9 +1,9 @@
 """The stationary ISI density and distribution, its atoms, and the joint density of successive ISIs."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -13,54 +13,83 @@ from ..model._fields import as_real, broadcast_shape
 from ..model._model import Model
 from ..model._parameters import Parameter
 from ._driver import Answer, evaluate, solve
-from ._isi_law import ISILaw
 from ._request import Request
-from ._running import Estimate, Statistic, by_point, from_law
+from ._running import Estimate, Statistic
 from ._solvers import Needs, Solver
 from .cycle._history import conditional, joint
-from .numerics._loops import known, may_hold, untraced
+from .numerics._arrays import vmap, xp
+from .numerics._loops import has_tracers, in_chunks, known, may_hold, numpy_for, returns_jax, rounded
 from .numerics._quadrature import epsilon
 from .renewal._supplied import GivenLaw
 from .voltage._law import QUIET_SPIKES
 
 MAX_ATOMS = 2 * QUIET_SPIKES + 5  # the drive's period, and two for each time to live that has an atom of its own
 LEAST_ATOM = 1e4  # roundings; a smaller mass is not listed
-MAX_HISTORY = 10**5
+MAX_HISTORY, LONG_HISTORY = 10**5, 128  # ISIs; JAX compiles the loop over more than the second number
+CHUNK = 64  # times at which a law is read at once
 DENSITY_LEEWAY = 10.0  # beside a cusp, a density converges slowly on any grid
 
 Kind = Literal["pdf", "cdf", "joint"]
 ValuesOrPair = Any  # an array; with `with_error`, that and its error
 
 
-def _read(law: ISILaw, kind: Kind, t: Array, history: Array | None = None) -> Estimate:
+def _read(solver: Solver, kind: Kind, t: Array, history: Array | None = None) -> Estimate:
     """At some times, after one history for all of them or one for each. A joint density is that of the histories."""
-    inner, rate, cumulative, count = law._law, law._rate, kind == "cdf", 1
+    law, rate, cumulative, count = solver.law(), solver.problem.rate, kind == "cdf", 1
+    y = (t - solver.refractory) * rate
     if history is None:
-        value = inner.stationary(law._scaled(t), cumulative)
+        value = in_chunks(lambda y: law.stationary(y, cumulative), CHUNK, y)
+    elif history.ndim == 1:
+        value = in_chunks(lambda y: conditional(law, y, history * rate, cumulative), CHUNK, y)
     elif kind == "joint":
         count = history.shape[-1]
-        value = jnp.exp(jax.vmap(joint, (None, 0))(inner, history * rate) + count * jnp.log(rate))
-    elif history.ndim == 1:
-        value = conditional(inner, law._scaled(t), history * rate, cumulative)
+        logarithm = in_chunks(vmap(lambda isis: joint(law, isis)), max(CHUNK // count, 1), history * rate)
+        value = xp.exp(logarithm + count * xp.log(rate))
     else:
-        value = jax.vmap(lambda y, isis: conditional(inner, y, isis, cumulative))(law._scaled(t), history * rate)
+        after_each = vmap(lambda y, isis: conditional(law, y, isis, cumulative))
+        value = in_chunks(after_each, max(CHUNK // history.shape[-1], 1), y, history * rate)
     if kind != "joint":
-        value = jnp.where(value < 0, 0, jnp.where(value > 1, 1, value) if cumulative else value * rate)
-    ones, stderr = jnp.ones_like(value), inner.problem.sampling_error
-    scale = ones if cumulative else jnp.maximum(value, (rate / inner.mean) ** count)
+        value = xp.where(value < 0, 0, xp.where(value > 1, 1, value) if cumulative else value * rate)
+    ones, stderr = xp.ones_like(value), solver.problem.sampling_error
+    scale = ones if cumulative else xp.maximum(value, (rate / law.mean) ** count)
     noise = 5 * stderr if cumulative else 15 * stderr**0.5  # a measured density is as rough as a fine histogram
-    return Estimate(value, scale, ones * (count * inner.defect() + 16 * epsilon()), noise=ones * noise)
+    return Estimate(value, scale, ones * (count * law.defect() + 16 * epsilon()), noise=ones * noise)
+
+
+def _by_point(sweep: tuple[int, ...], t: Array, *vectors: Array) -> tuple[list[Array], Callable[[Array], Array]]:
+    """The times that broadcasting gives each point, along one axis after the `sweep`'s; and the way back for a result.
+
+    The `vectors` broadcast too, but for their last axis.
+    """
+    shape = np.broadcast_shapes(sweep, t.shape, *(vector.shape[:-1] for vector in vectors))
+    sizes = (1,) * (len(shape) - len(sweep)) + sweep
+    axes = sorted(range(len(shape)), key=lambda axis: sizes[axis] == 1)
+
+    def grouped(array: Array, last: tuple[int, ...] = ()) -> Array:
+        whole = numpy_for(array).broadcast_to(array, shape + last)
+        return whole.transpose(*axes, *range(len(shape), whole.ndim)).reshape(*sweep, -1, *last)
+
+    def restored(result: Array) -> Array:
+        return result.reshape([shape[axis] for axis in axes]).transpose(np.argsort(axes))
+
+    return [grouped(t), *(grouped(vector, vector.shape[-1:]) for vector in vectors)], restored
 
 
 def _distribution(request: Request, kind: Kind, t: Array, history: Array | None = None, refine: bool = True) -> Answer:
     """One history serves all the times; several broadcast against them."""
     histories = [] if history is None else [history]
     several = history is not None and (history.ndim > 1 or kind == "joint")
-    rows, restored = by_point(request.model.shape, t, *(histories if several else []))
-    is_density = kind != "cdf"
-    leeway = DENSITY_LEEWAY if is_density else 1
-    statistic = Statistic(_read, (kind,), runner=from_law, leeway=leeway, is_density=is_density)
-    return jax.tree.map(restored, evaluate(statistic, request, rows, *([] if several else histories), refine=refine))
+    own, restored = _by_point(request.model.shape, t, *(histories if several else []))
+    arrays, is_density = rounded(own if several else own + histories), kind != "cdf"
+    statistic = Statistic(
+        _read,
+        (kind,),
+        own_arrays=len(own),
+        compiled=history is not None and history.size > LONG_HISTORY,
+        leeway=DENSITY_LEEWAY if is_density else 1,
+        is_density=is_density,
+    )
+    return jax.tree.map(restored, evaluate(statistic, request, *arrays, refine=refine))
 
 
 def _as_times(name: str, value: ArrayLike) -> Parameter:
@@ -82,12 +111,12 @@ def _answer(
     histories = () if history is None else history.shape[:-1]
     shape = broadcast_shape({"the model": model.shape, "t": times.shape, "the histories": histories})
     if 0 in shape:
-        return (jnp.zeros(shape),) * 2 if with_error else jnp.zeros(shape)
+        return (np.zeros(shape),) * 2 if with_error else np.zeros(shape)
     if not with_error:
         request.check_covered()
         return _distribution(request, kind, times, history).checked()
     answer = _distribution(request, kind, times, history)
-    return answer._replace(resolved=answer.error >= 0).masked(), jax.device_put(answer.error)
+    return answer._replace(resolved=answer.error >= 0).masked(), answer.error
 
 
 def pdf_to_draw(model: Model, t: np.ndarray, visible: float) -> np.ndarray:
@@ -114,7 +143,7 @@ def _conditional(model: Model, t: ArrayLike, history: ArrayLike, kind: Kind, p0:
     isis = _as_isis("history", history)
     if not isis.shape[-1]:
         return _answer(model, t, None, kind, p0, resolution)
-    if isinstance(model, Model) and untraced((model, isis)):
+    if isinstance(model, Model) and not has_tracers((model, isis)):
         shortest, refractory = np.min(isis, initial=np.inf), np.min(model.neuron.refractory)
         if shortest <= refractory:
             raise BadValueError(
@@ -124,6 +153,7 @@ def _conditional(model: Model, t: ArrayLike, history: ArrayLike, kind: Kind, p0:
     return _answer(model, t, isis, kind, p0, resolution)
 
 
+@returns_jax
 def pdf(
     model: Model, t: ArrayLike, *, p0: GivenLaw = None, resolution: float = 1, with_error: bool = False
 ) -> ValuesOrPair:
@@ -135,6 +165,7 @@ def pdf(
     return _answer(model, t, None, "pdf", p0, resolution, with_error)
 
 
+@returns_jax
 def cdf(
     model: Model, t: ArrayLike, *, p0: GivenLaw = None, resolution: float = 1, with_error: bool = False
 ) -> ValuesOrPair:
@@ -142,11 +173,13 @@ def cdf(
     return _answer(model, t, None, "cdf", p0, resolution, with_error)
 
 
+@returns_jax
 def survival(model: Model, t: ArrayLike, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The chance that an ISI is longer than `t` seconds."""
-    return 1 - cdf(model, t, p0=p0, resolution=resolution)
+    return 1 - _answer(model, t, None, "cdf", p0, resolution)
 
 
+@returns_jax
 def conditional_pdf(
     model: Model, t: ArrayLike, history: ArrayLike, *, p0: GivenLaw = None, resolution: float = 1
 ) -> Array:
@@ -157,6 +190,7 @@ def conditional_pdf(
     return _conditional(model, t, history, "pdf", p0, resolution)
 
 
+@returns_jax
 def conditional_cdf(
     model: Model, t: ArrayLike, history: ArrayLike, *, p0: GivenLaw = None, resolution: float = 1
 ) -> Array:
@@ -164,6 +198,7 @@ def conditional_cdf(
     return _conditional(model, t, history, "cdf", p0, resolution)
 
 
+@returns_jax
 def joint_pdf(model: Model, isis: ArrayLike, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The density of n successive ISIs, oldest first along the last axis of `isis`, without atoms (D 9)."""
     rows = _as_isis("isis", isis)
@@ -182,15 +217,16 @@ class Atoms(NamedTuple):
 def _atoms(solver: Solver) -> Estimate:
     """Atoms that coincide are joined, and those without mass go last."""
     problem, law = solver.problem, solver.law()
-    y, mass = (jnp.pad(part, (0, MAX_ATOMS - len(part))) for part in law.atoms())
+    y, mass = (xp.pad(part, (0, MAX_ATOMS - len(part))) for part in law.atoms())
     real = (mass > LEAST_ATOM * epsilon()) & (y >= 0)
-    t = jnp.where(real, (y + problem.refractory) / problem.rate, 0)
-    same = (jnp.abs(t - t[:, None]) <= 16 * epsilon() * t) & real & real[:, None]
-    mass = jnp.where(jnp.tril(same, -1).any(-1), 0, (same * mass).sum(-1))
-    order = jnp.argsort(jnp.where(mass > 0, t, jnp.inf))
+    t = xp.where(real, (y + problem.refractory) / problem.rate, 0)
+    same = (xp.abs(t - t[:, None]) <= 16 * epsilon() * t) & real & real[:, None]
+    mass = xp.where(xp.tril(same, -1).any(-1), 0, (same * mass).sum(-1))
+    order = xp.argsort(xp.where(mass > 0, t, xp.inf), stable=True)
     return Estimate(Atoms((t * (mass > 0))[order], mass[order]), 1.0, law.defect(), compared=mass)
 
 
+@returns_jax
 def atoms(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Atoms:
     """Every atom of the ISI law, so that they and `pdf` have a mass of 1 together.
 

@@ -1,7 +1,6 @@
 """The one driver of every statistic: it runs the chosen solvers, states the error, refines, and refuses bad answers."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax
@@ -13,9 +12,10 @@ from .._errors import NoAnswerError
 from ..model._model import Model
 from ..model._parameters import Mask
 from ._request import Request
-from ._running import Estimates, Statistic, run
-from ._solvers import Job, Solver, VoltageSolver
-from .numerics._loops import PyTree, frozen, has_tracers, if_wanted, known, may_hold, numpy_for, standard_promotion
+from ._running import Estimate, Statistic, run
+from ._solvers import COARSE, FINE, Job, Solver, VoltageSolver
+from .numerics._arrays import PyTree, custom_jvp, xp
+from .numerics._loops import frozen, has_tracers, jit_if_traced, known, may_hold, numpy_for
 from .numerics._quadrature import double
 from .renewal._supplied import GivenLaw
 
@@ -32,7 +32,6 @@ class Answer(NamedTuple):
     error: Array  # NaN where the model has no theory
     resolved: Array  # where it has one, and the error is small enough
 
-    @standard_promotion()
     def masked(self) -> PyTree:
         """The values. Real ones are NaN, and have a gradient of NaN, wherever they are not resolved."""
         return _masked(self.values, self.resolved)
@@ -55,13 +54,12 @@ def unresolved_error(error: Array) -> NoAnswerError:
 
 
 def solve(statistic: Statistic, model: Model, p0: GivenLaw, resolution: float, *arrays: PyTree) -> PyTree:
-    """The values of a statistic for the arguments of a public function, or an error that says why there are none."""
+    """The values of a statistic for a function that `returns_jax`, or an error that says why there are none."""
     request = Request.of(model, p0, resolution, statistic.needs)
     request.check_covered()
     return evaluate(statistic, request, *arrays).checked()
 
 
-@standard_promotion()
 def evaluate(statistic: Statistic, request: Request, *arrays: PyTree, refine: bool = True) -> Answer:
     """The answer at every point, from its own solver. A point that has none raises nothing."""
     choice, has_slopes = request.choice, has_tracers(request.model)
@@ -89,10 +87,10 @@ def evaluate(statistic: Statistic, request: Request, *arrays: PyTree, refine: bo
 
 def _refined(statistic: Statistic, job: Job, wanted: Mask, arrays: PyTree, refine: bool) -> Answer:
     """One solver's answer. The points that can be seen to be unresolved are solved again on grids twice as fine."""
-    solved = functools.partial(run, statistic, job, wanted, *arrays)
-    estimates = solved() if may_hold(wanted) else if_wanted(np.False_, solved)
-    error = _error(statistic, estimates)
-    answer = Answer(estimates[0].values, error, error <= tolerance() * (statistic.leeway if double() else 1))
+    fine = run(statistic, job, wanted, FINE, arrays)
+    coarse = fine if job.method.is_exact else run(statistic, frozen(job), wanted, COARSE, frozen(arrays))
+    error = _error(statistic.summed, *frozen((_compared(fine), _compared(coarse), fine.scale, fine.defect, fine.noise)))
+    answer = Answer(fine.values, error, error <= tolerance() * (statistic.leeway if double() else 1))
 
     goal = tolerance() * (job.method.overstates_densities if statistic.is_density and double() else 1)
     good, wanted = known(error <= goal), known(wanted)
@@ -111,14 +109,15 @@ def _refined(statistic: Statistic, job: Job, wanted: Mask, arrays: PyTree, refin
     return finer if (rough == wanted).all() else _where(rough, finer, answer)
 
 
-@np.errstate(all="ignore")  # at the points that are not wanted
-def _error(statistic: Statistic, estimates: Estimates) -> Array:
+def _compared(estimate: Estimate) -> Array:
+    return estimate.values if estimate.compared is None else estimate.compared
+
+
+@jit_if_traced(0)
+def _error(summed: bool, fine: Array, coarse: Array, scale: Array, defect: Array, noise: Array) -> Array:
     """The stated error, as `Estimate` defines it."""
-    fine, coarse = (one.values if one.compared is None else one.compared for one in estimates)
-    fine, coarse, scale, defect, noise = parts = frozen((fine, coarse, *estimates[0][1:3], estimates[0].noise))
-    xp = numpy_for(parts)
     changes = (abs(coarse - fine) / _leading(scale, fine)).reshape(*defect.shape, -1)
-    return xp.maximum((changes.sum(-1) if statistic.summed else changes.max(-1)) - noise, 0) + defect
+    return xp.maximum((changes.sum(-1) if summed else changes.max(-1)) - noise, 0) + defect
 
 
 def _leading(array: Array, like: Array) -> Array:
@@ -130,18 +129,18 @@ def _is_real(array: Array) -> bool:
     return jnp.issubdtype(array.dtype, jnp.floating)
 
 
-@jax.jit
+@jit_if_traced()
 def _where(points: Mask, first: PyTree, second: PyTree) -> PyTree:
-    return jax.tree.map(lambda one, other: jnp.where(_leading(points, one), one, other), first, second)
+    return jax.tree.map(lambda one, other: xp.where(_leading(points, one), one, other), first, second)
 
 
-@jax.jit
+@jit_if_traced()
 def _masked(values: PyTree, good: Mask) -> PyTree:
-    factor = jnp.where(good, 1, jnp.nan)
+    factor = xp.where(good, 1, np.nan)
     return jax.tree.map(lambda value: value * _leading(factor, value) if _is_real(value) else value, values)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _with_slope_of(value: Array, lender: Array) -> Array:
     return value
 
@@ -149,7 +148,7 @@ def _with_slope_of(value: Array, lender: Array) -> Array:
 _with_slope_of.defjvp(lambda primals, slopes: (_with_slope_of(*primals), slopes[1]))
 
 
-@jax.jit
+@jit_if_traced()
 def _with_slopes(points: Mask, values: PyTree, lender: Answer) -> PyTree:
     """The values, which at these `points` have the gradients of another answer."""
     lent = _masked(lender.values, lender.resolved | ~_leading(points, lender.resolved))
@@ -157,7 +156,7 @@ def _with_slopes(points: Mask, values: PyTree, lender: Answer) -> PyTree:
     return _where(points, joined, values)
 
 
-@jax.jit
+@jit_if_traced()
 def _without_slope_in_delay(points: Mask, values: PyTree, model: Model) -> PyTree:
     """The values, which at these `points` have a gradient of NaN in the delay."""
     assert model.feedback is not None

@@ -7,6 +7,7 @@ from typing import Concatenate, ParamSpec
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -15,7 +16,8 @@ from ..model._model import Model
 from ._request import Request
 from ._solvers import FINE, Job, Needs
 from .cycle._history import AnyLaw
-from .numerics._loops import if_wanted, jit_quickly, may_hold, standard_promotion
+from .numerics._arrays import in_numpy, is_plain, xp
+from .numerics._loops import frozen, has_tracers, if_wanted, jit_if_traced, jit_quickly, may_hold, returns_jax, rounded
 from .renewal._supplied import GivenLaw
 
 NEEDS = Needs(every_delay=True, poisson_only="isi_law")
@@ -27,16 +29,23 @@ Method = Callable[Concatenate["ISILaw", Times], Array]
 def _on_chosen_law(method: Method[Times]) -> Method[Times]:
     """Lets a method read whichever of two laws the model's values chose."""
 
-    @functools.wraps(method)
-    @standard_promotion()
-    def read(self: "ISILaw", /, *times: Times.args, **named: Times.kwargs) -> Array:
-        if self._other is None:
-            return method(self, *times, **named)
-        chosen, other = self._other
-        own = if_wanted(chosen == 0, lambda: method(self, *times, **named))
-        return jnp.where(chosen == 0, own, if_wanted(chosen != 0, lambda: read(other, *times, **named)))
+    def read(law: "ISILaw", /, *times: Times.args, **named: Times.kwargs) -> Array:
+        if law._other is None:
+            return method(law, *times, **named)
+        chosen, other = law._other
+        own, others = functools.partial(method, law, *times, **named), functools.partial(read, other, *times, **named)
+        if is_plain():
+            return others() if chosen else own()
+        return jnp.where(chosen == 0, if_wanted(chosen == 0, own), if_wanted(chosen != 0, others))
 
-    return read
+    @functools.wraps(method)
+    @returns_jax
+    def call(self: "ISILaw", /, *times: Times.args, **named: Times.kwargs) -> Array:
+        plain = not has_tracers((self, times, named))
+        with in_numpy(plain):
+            return read(frozen(self) if plain else self, *times, **named)
+
+    return call
 
 
 class ISILaw(eqx.Module):
@@ -52,7 +61,7 @@ class ISILaw(eqx.Module):
 
     def _scaled(self, t: ArrayLike) -> Array:
         """In the solver's unit of time, from the end of refractoriness."""
-        return (jnp.asarray(t, float) - self._refractory) * self._rate
+        return (rounded(xp.asarray(t, float)) - self._refractory) * self._rate
 
     def _value(self, t: ArrayLike, s: ArrayLike | None, cumulative: bool) -> Array:
         if s is None:
@@ -64,12 +73,12 @@ class ISILaw(eqx.Module):
     @_on_chosen_law
     def pdf(self, t: ArrayLike, s: ArrayLike | None = None) -> Array:
         """p(t | s), without the atom (A 3; C 7; D 11; E 14)."""
-        return jnp.maximum(self._value(t, s, False), 0) * self._rate
+        return xp.maximum(self._value(t, s, False), 0) * self._rate
 
     @_on_chosen_law
     def cdf(self, t: ArrayLike, s: ArrayLike | None = None) -> Array:
         """The chance of an ISI of at most `t`, the atom included."""
-        return jnp.clip(self._value(t, s, True), 0, 1)
+        return xp.clip(self._value(t, s, True), 0, 1)
 
     @_on_chosen_law
     def atom(self, s: ArrayLike) -> Array:
@@ -84,26 +93,31 @@ class ISILaw(eqx.Module):
     @_on_chosen_law
     def ttl_cdf(self, s: ArrayLike, delay: ArrayLike) -> Array:
         """∫₀ˢ g, the chance of a time to live below `s`, without the atom."""
-        whole, rest = (self._law.spikes_within(self._scaled(time)) for time in (delay, delay - jnp.maximum(s, 0)))
+        whole, rest = (self._law.spikes_within(self._scaled(time)) for time in (delay, delay - xp.maximum(s, 0)))
         return (whole - rest) / (1 + whole)
 
 
-@jit_quickly()
-def law_on_grid(point: Job, stride: Array) -> ISILaw:
-    solver = point.solver(stride)
-    return ISILaw(solver.law(), solver.problem.rate, point.model.neuron.refractory)
+def law_of(point: Job) -> ISILaw:
+    solver = point.solver(FINE)
+    return ISILaw(solver.law(), solver.problem.rate, solver.refractory)
 
 
-@standard_promotion()
+_plain_or_traced, _compiled = jit_if_traced()(law_of), jit_quickly()(law_of)
+
+
+@returns_jax
 def isi_law(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> ISILaw:
     """The law of an ISI given its time to live, for likelihoods. It uses the kind of feedback, but not its delay."""
     request = Request.of(model, p0, resolution, NEEDS)
     if model.shape:
         raise BadValueError(f"isi_law takes one model, got a sweep of shape {model.shape}; use jax.vmap for several")
-    law, answered = None, jnp.zeros(())
+    law, answered = None, np.zeros(())
     for method, chosen in request.choice.points.items():
         if may_hold(chosen):
-            found = if_wanted(chosen, functools.partial(law_on_grid, request.job(method), FINE))
+            job = request.job(method)
+            found = if_wanted(
+                chosen, functools.partial(_compiled if job.closes_over_tracers else _plain_or_traced, job)
+            )
             law = found if law is None else dataclasses.replace(found, _other=(answered, law))
             answered = answered + chosen
     assert law is not None

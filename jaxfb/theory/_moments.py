@@ -2,21 +2,19 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._notebook import html_table
 from ..model._fields import as_count
 from ..model._model import Model
-from ..model._parameters import Mask
-from ._driver import Answer, evaluate, solve
+from ._driver import evaluate, solve
 from ._request import Request
 from ._running import Estimate, Statistic
 from ._solvers import ClosedForms, Needs, Solver
 from .cycle._cycle import isi_moments
-from .numerics._loops import standard_promotion
+from .numerics._arrays import xp
+from .numerics._loops import returns_jax
 from .numerics._quadrature import epsilon, moments_of_sum, powers
 from .renewal._supplied import GivenLaw
 
@@ -49,43 +47,43 @@ class Statistics(NamedTuple):
 def _summary(solver: Solver) -> Estimate:
     found, defect = solver.summary()
     values = found._asdict() | {"second_moment": found.mean**2 * (1 + found.cv**2), "output_rate": 1 / found.mean}
-    scale = found._replace(cv=jnp.where(found.cv == 0, 1, found.cv), isi_atom=jnp.ones(()))
-    return Estimate(values, jnp.abs(jnp.stack(scale)), defect, compared=jnp.stack(found))
+    scale = found._replace(cv=xp.where(found.cv == 0, 1, found.cv), isi_atom=xp.ones_like(found.cv))
+    return Estimate(values, xp.abs(xp.stack(scale, -1)), defect, compared=xp.stack(found, -1))
 
 
 SUMMARY = Statistic(_summary, needs=Needs(only_summary=True))
 
 
-@jax.jit
-def _flagged(answer: Answer, covered: Mask, closed_form: Mask, sampling_error: float) -> Statistics:
-    flags = {"covered": covered, "resolved": answer.resolved, "closed_form": closed_form & covered}
-    return Statistics(**answer.masked(), error=answer.error + sampling_error, **flags)
-
-
-@standard_promotion()
+@returns_jax
 def statistics(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Statistics:
     """Mean, CV, output rate and the atoms from one solve, with its error. A point with no answer is flagged and NaN."""
     request = Request.of(model, p0, resolution, SUMMARY.needs)
     closed_form = request.choice.points.get(ClosedForms, np.False_)
     sampling_error = 0.0 if request.p0 is None else float(request.p0.stderr)
-    return _flagged(evaluate(SUMMARY, request), request.choice.covered, closed_form, sampling_error)
+    answer, covered = evaluate(SUMMARY, request), request.choice.covered
+    flags = {"covered": covered, "resolved": answer.resolved, "closed_form": closed_form & covered}
+    return Statistics(**answer.masked(), error=answer.error + sampling_error, **flags)
 
 
+@returns_jax
 def mean(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The mean ISI in seconds."""
     return solve(SUMMARY, model, p0, resolution)["mean"]
 
 
+@returns_jax
 def cv(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The coefficient of variation of the ISI: its standard deviation over its mean."""
     return solve(SUMMARY, model, p0, resolution)["cv"]
 
 
+@returns_jax
 def output_rate(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """Spikes per second."""
     return solve(SUMMARY, model, p0, resolution)["output_rate"]
 
 
+@returns_jax
 def isi_atom(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The share of ISIs that an excitatory line ends and that equal the delay (E 18). `atoms` has every atom."""
     return solve(SUMMARY, model, p0, resolution)["isi_atom"]
@@ -97,10 +95,11 @@ def _moment(solver: Solver, order: int) -> Estimate:
     found = isi_moments(problem, order)
     moments = moments_of_sum(found.moments, powers(problem.refractory, order))
     value = (moments[order] ** (1 / order) / problem.rate) ** order
-    defect = order * (problem.defect() + found.blur + 16 * epsilon() * (1 + jnp.abs(moments[1])))
-    return Estimate(value, value, jnp.where(value > 0, defect, jnp.inf))
+    defect = order * (problem.defect() + found.blur + 16 * epsilon() * (1 + xp.abs(moments[1])))
+    return Estimate(value, value, xp.where(value > 0, defect, xp.inf))
 
 
+@returns_jax
 def moment(model: Model, n: int, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The mean of the `n`-th power of the ISI (C 14; E 20)."""
     order = int(as_count("n", n, 0, MAX_ORDER))

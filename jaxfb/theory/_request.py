@@ -4,7 +4,6 @@ import numbers
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,7 +13,8 @@ from ..model._model import Model, concrete, out_of_range
 from ._choice import Choice, as_solved, choose, why_not_covered
 from ._parts import NEURONS, as_known, no_theory
 from ._solvers import Job, Needs, Solver, segment_of
-from .numerics._loops import frozen, has_tracers, known, standard_promotion
+from .numerics._arrays import in_numpy, xp
+from .numerics._loops import frozen, has_tracers, known, numpy_for, returns_jax, rounded
 from .numerics._quadrature import NEVER
 from .renewal._supplied import FreeLaw, GivenLaw, free_law
 
@@ -31,7 +31,6 @@ class Request(NamedTuple):
     choice: Choice
 
     @classmethod
-    @standard_promotion()
     def of(cls, model: Model, p0: GivenLaw, resolution: float, needs: Needs) -> "Request":
         needs = needs._replace(supplied=p0 is not None)
         model = as_known(model, needs.supplied)
@@ -41,12 +40,12 @@ class Request(NamedTuple):
         if not has_tracers(model):
             model = concrete(model, "the theory")
         model = as_solved(model, needs)
-        model = jax.tree.map(lambda leaf: (jnp if isinstance(leaf, jax.Array) else np).asarray(leaf, float), model)
+        model = jax.tree.map(lambda leaf: numpy_for(leaf).asarray(leaf, float), model)
         choice = choose(model, needs)
         return cls(model, None if p0 is None else free_law(p0, model), float(resolution), needs, choice)
 
     def job(self, method: type[Solver]) -> Job:
-        return Job(self.model, self.p0, method, self.resolution)
+        return Job(rounded(self.model), self.p0, method, self.resolution)
 
     def check_covered(self) -> None:
         """Raise if it can be seen that a point has no theory."""
@@ -59,7 +58,7 @@ class Request(NamedTuple):
         raise why_not_covered(self.model, self.needs, ~covered)
 
 
-@standard_promotion()
+@returns_jax
 def initial_segment(model: Model) -> Array:
     """Tₙ in seconds: any n impulses within this time fire the neuron, where n is the fewest that can (C 15).
 
@@ -70,8 +69,9 @@ def initial_segment(model: Model) -> Array:
         raise no_theory(f"the initial segment of {type(model.neuron).__name__} is unknown")
     if beyond := [name for name in features(model) if name not in ("weight", "shunt")]:
         raise no_theory(f"the initial segment is that of a neuron without {', '.join(beyond)}")
-    segment = jnp.asarray(segment_of(model))
-    return jnp.broadcast_to(jnp.where(segment < NEVER, segment, jnp.inf), model.shape)
+    with in_numpy(not has_tracers(model)):
+        segment = xp.asarray(segment_of(model))
+        return xp.broadcast_to(xp.where(segment < NEVER, segment, np.inf), model.shape)
 
 
 def check(model: Model, *, p0: GivenLaw = None) -> None:

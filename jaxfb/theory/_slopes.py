@@ -15,11 +15,12 @@ from ..model._model import Model, parameters, with_parameters
 from ..model._parameters import Parameter
 from ._choice import choose, usable_solvers
 from ._driver import tolerance
-from ._isi_law import NEEDS, ISILaw, law_on_grid
+from ._isi_law import NEEDS, ISILaw, law_of
 from ._moments import SUMMARY
 from ._parts import as_known
 from ._solvers import COARSE, FINE, Job, Solver, VoltageSolver
-from .numerics._loops import PyTree, in_chunks, jit_quickly, standard_promotion
+from .numerics._arrays import PyTree
+from .numerics._loops import in_padded_chunks, jit_quickly, standard_promotion
 
 FlatValues = dict[str, Parameter]  # continuous parameters, by their flat names
 LEAST_CV = 1e-9  # so that a clock has a logarithm
@@ -95,7 +96,7 @@ class Slopes:
     def _solved(self, method: type[Solver], values: FlatValues, stride: np.float64) -> Sloped:
         job = Job(self.skeleton, None, method, self.resolution)
         if method.is_exact:
-            return in_chunks(functools.partial(closed_kernel, self.names, job), CHUNK, values)
+            return in_padded_chunks(functools.partial(closed_kernel, self.names, job), CHUNK, values)
 
         @standard_promotion()  # a thread has settings of its own
         def solve(row: tuple[np.float64, ...]) -> Sloped:
@@ -112,7 +113,7 @@ class Slopes:
 @jax.jit
 def _law_with_slope(job: Job, direction: FlatValues) -> tuple[ISILaw, ISILaw]:
     values = {name: value for name, value in parameters(job.model).items() if name in direction}
-    return jax.jvp(lambda values: law_on_grid(_filled(job, values), FINE), (values,), (direction,))
+    return jax.jvp(lambda values: law_of(_filled(job, values)), (values,), (direction,))
 
 
 @standard_promotion()

@@ -5,9 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,13 +16,14 @@ from ..model._parameters import Mask, Parameter
 from ._parts import NEURONS
 from .cycle._cycle import AnyProblem, IsiSummary, starting_phases, summary
 from .cycle._history import AnyLaw
+from .numerics._arrays import Struct, xp
 from .numerics._quadrature import NEVER, epsilon
 from .renewal._closed_forms import closed_summary
 from .renewal._law import RenewalLaw
 from .renewal._lif import leaky_segment
 from .renewal._problem import RenewalProblem
 from .renewal._stream import erlang_stages
-from .renewal._supplied import FreeLaw
+from .renewal._supplied import DensityFormula, FreeLaw
 from .voltage._law import VoltageLaw
 from .voltage._problem import VoltageProblem
 
@@ -44,13 +43,14 @@ class Needs(NamedTuple):
     poisson_only: str | None = None  # the name of a caller that cannot follow the phase of an Erlang input
 
 
-class Solver(eqx.Module):
+class Solver(Struct):
     """One point of a model on one set of grids. The class methods take a sweep, and say which points it can solve."""
 
     problem: AnyProblem
+    refractory: Array  # in seconds, so that a time at the delay is scaled exactly as the window is
 
     pose: ClassVar[Callable[..., AnyProblem]]  # from a model, Δ − r in seconds or None, p⁰, a stride and a resolution
-    is_exact: ClassVar[bool] = False  # it has no grids, and is cheap enough for a whole sweep at once
+    is_exact: ClassVar[bool] = False  # it has no grids, and its formulas take a whole sweep at once
     has_large_matrices: ClassVar[bool] = False  # so it takes one point at a time, and gradients in reverse mode
     overstates_densities: ClassVar[float] = 1.0  # the factor by which its check exceeds the true error of a density
 
@@ -74,6 +74,11 @@ class Solver(eqx.Module):
         """The finest resolution that is tried unasked."""
         return 4
 
+    @classmethod
+    def batch(cls, model: Model) -> int:
+        """The points that are solved at once under `vmap`, in some hundred megabytes."""
+        return 8 if cls.has_large_matrices or isinstance(model.neuron, LIF) else 64
+
     @abc.abstractmethod
     def law(self) -> AnyLaw:
         """p(t | s), the ISI law given the time to live."""
@@ -93,6 +98,11 @@ class Job:
     method: type[Solver] = dataclasses.field(metadata={"static": True})
     resolution: float = dataclasses.field(metadata={"static": True})
 
+    @property
+    def closes_over_tracers(self) -> bool:
+        """Whether p⁰ holds traced values that are no leaves, which neither NumPy nor a custom rule can follow."""
+        return isinstance(self.p0, DensityFormula) and self.p0.traced
+
     def at(self, model: Model) -> "Job":
         return dataclasses.replace(self, model=model)
 
@@ -101,8 +111,9 @@ class Job:
         window = None
         if self.model.feedback is not None:  # at Δ = 0 the window Δ − r cannot shrink, so it has no gradient in r
             delay, r = self.model.feedback.delay, self.model.neuron.refractory
-            window = jnp.where((delay == 0) & (r == 0), delay, delay - r)
-        return self.method(self.method.pose(self.model, window, self.p0, jnp.asarray(stride, float), self.resolution))
+            window = xp.where((delay == 0) & (r == 0), delay, delay - r)
+        problem = self.method.pose(self.model, window, self.p0, xp.asarray(stride, float), self.resolution)
+        return self.method(problem, self.model.neuron.refractory)
 
 
 def segment_of(model: Model) -> Parameter:

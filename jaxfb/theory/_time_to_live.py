@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,10 +11,12 @@ from ..model._fields import as_count
 from ..model._model import Model
 from ._driver import evaluate
 from ._request import Request
-from ._running import Estimate, Statistic, in_batches
+from ._running import Estimate, Statistic
 from ._solvers import Needs, Solver
+from .numerics._arrays import is_plain, stop_gradient, while_loop, xp
 from .numerics._lattice import Lattice
 from .numerics._linear import dot
+from .numerics._loops import returns_jax
 from .numerics._quadrature import epsilon, interpolate, sized
 from .renewal._supplied import GivenLaw
 
@@ -61,22 +62,22 @@ class _Mapping(NamedTuple):
 
 
 def _change(old: Array, new: Array, inside: Array) -> Array:
-    peak = jnp.abs(new * inside).max()
-    return jnp.abs((new - old) * inside).max() / jnp.where(peak > 0, peak, 1)
+    peak = xp.abs(new * inside).max()
+    return xp.abs((new - old) * inside).max() / xp.where(peak > 0, peak, 1)
 
 
 def _fixed_point(solver: Solver, cells: int, max_steps: Array) -> Estimate:
     problem, window = solver.problem, solver.problem.window
     size = sized(problem.resolution, NODES)
-    max_steps = jnp.where(problem.stride > 1, 0, max_steps)  # the check on the coarse grids solves directly
+    max_steps = xp.where(problem.stride > 1, 0, max_steps)  # the check on the coarse grids solves directly
     lattice = problem.lattice(size)
-    span, free = jnp.maximum(window, lattice.least), problem.arrival(lattice).free[0, 0]
+    span, free = xp.maximum(window, lattice.least), problem.arrival(lattice).free[0, 0]
     mapping = _Mapping(lattice, window, free, lattice.spectrum(free) * lattice.shift(problem.refractory))
-    frozen, inside = jax.lax.stop_gradient(mapping), lattice.nodes <= span + lattice.step
+    frozen, inside = stop_gradient(mapping), lattice.nodes <= span + lattice.step
     places = (np.arange(cells, 0, -1) - 0.5) / cells
 
     def density(weights: Array, x: Array) -> Array:
-        return jnp.where(window > 0, jnp.maximum(interpolate(weights, x / lattice.step), 0) / lattice.step, 0)
+        return xp.where(window > 0, xp.maximum(interpolate(weights, x / lattice.step), 0) / lattice.step, 0)
 
     highest = density(mapping.free, span * np.linspace(0.5 / cells, 1, size)).max()
     condition = mapping.mass(mapping.free) + (window + problem.refractory) * highest
@@ -91,24 +92,27 @@ def _fixed_point(solver: Solver, cells: int, max_steps: Array) -> Estimate:
         return following, steps + 1, _change(g, following, inside)
 
     tolerance = epsilon() ** 0.7  # somewhat above the rounding of the transforms
-    start = jnp.zeros(size), jnp.zeros((), int), jnp.full((), jnp.inf, float)
-    iterated, steps, change = jax.lax.while_loop(unfinished, advance, start)
+    start = xp.zeros(size), xp.zeros((), int), xp.full((), xp.inf, float)
+    iterated, steps, change = while_loop(unfinished, advance, start)
     direct = ~(change <= tolerance)
-    found = jnp.where(direct, frozen.solve(frozen.free), iterated)
-    g = jax.lax.custom_root(lambda g: g - mapping(g), found, lambda _, g: g, lambda _, b: frozen.solve(b))
+    found = xp.where(direct, frozen.solve(frozen.free), iterated)
+    g = found
+    if not is_plain():  # the gradient of the fixed point, whatever the steps that led there
+        g = jax.lax.custom_root(lambda g: g - mapping(g), found, lambda _, g: g, lambda _, b: frozen.solve(b))
 
     ttl_atom, residual = 1 - mapping.mass(g), _change(found, frozen(found), inside)
     quiet_spikes, miscount = problem.quiet_spikes(lattice)  # those that no impulse reached are atoms of g
     smooth = density(g - ttl_atom * quiet_spikes, span * places)
-    s, converged = jnp.maximum(window, 0) * (1 - places), residual <= epsilon() ** 0.45
-    defect = problem.defect() + ttl_atom * jnp.abs(miscount) + 16 * epsilon()
+    s, converged = xp.maximum(window, 0) * (1 - places), residual <= epsilon() ** 0.45
+    defect = problem.defect() + ttl_atom * xp.abs(miscount) + 16 * epsilon()
     rate = problem.rate
     values = TimeToLive(s / rate, smooth * rate, ttl_atom, condition, steps, residual, converged, direct, defect)
     # The error is the relative one of a, plus that of g times the width of a cell. The last cell may hold a pole.
-    scale = jnp.append(ttl_atom, jnp.full(cells - 1, 1 / (2 * s[0])))
-    return Estimate(values, scale, defect, compared=jnp.append(ttl_atom, smooth[:-1]))
+    scale = xp.append(ttl_atom, xp.full(cells - 1, 1 / (2 * s[0])))
+    return Estimate(values, scale, defect, compared=xp.append(ttl_atom, smooth[:-1]))
 
 
+@returns_jax
 def time_to_live(model: Model, max_steps: int = 200, *, p0: GivenLaw = None, resolution: float = 1) -> TimeToLive:
     """The law of the time that the impulse in the line has left when an ISI starts (A 30–37).
 
@@ -120,6 +124,7 @@ def time_to_live(model: Model, max_steps: int = 200, *, p0: GivenLaw = None, res
     if model.feedback is None:
         raise BadValueError("a time to live needs a model with feedback; add Inhibitory(delay) or Excitatory(delay)")
     request.check_covered()
-    statistic = Statistic(_fixed_point, (sized(request.resolution, CELLS),), runner=in_batches, summed=True)
+    cells, swept = sized(request.resolution, CELLS), bool(model.shape)
+    statistic = Statistic(_fixed_point, (cells,), compiled=swept, batched=True, summed=True)
     answer = evaluate(statistic, request, steps)
     return answer._replace(values=answer.values._replace(error=answer.error)).checked()

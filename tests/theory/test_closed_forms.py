@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxfb as fb
-from jaxfb.theory import _running
+from jaxfb.theory import _solvers
 from tests.theory import exact
 
 KINDS = {
@@ -89,6 +89,6 @@ def test_the_general_solver_matches_them_within_its_stated_error(double, shape):
 
 
 def test_a_sweep_of_closed_forms_never_reaches_the_solver(double, monkeypatch):
-    monkeypatch.setattr(_running, "point_by_point", None)
+    monkeypatch.setattr(_solvers.RenewalSolver, "summary", None)
     model = model_of("inhibitory", *GRID.T)
     assert jnp.isfinite(jax.grad(lambda model: fb.theory.cv(model).sum())(model).feedback.delay).all()

@@ -1,10 +1,10 @@
-"""Compilation, and loops that run in constant memory and are plain Python where nothing is traced."""
+"""When NumPy runs and when JAX compiles, and the loops that keep a traced solver within memory."""
 
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,14 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from ..._miscompilation import SAFE_OPTIONS
+from ._arrays import PyTree, each, in_numpy, is_plain
 
-PyTree = Any  # arrays, alone or in any container that JAX can flatten
 Options = dict[str, Any]  # of the compiler
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 QUICK_TO_COMPILE: Options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+PDF_CHUNK = 4096
 
 
 @contextlib.contextmanager
@@ -34,9 +37,34 @@ def has_tracers(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def untraced(tree: PyTree) -> bool:
-    """Whether no transformation is at work, either on `tree` or around this call."""
-    return not has_tracers(tree) and not has_tracers(jax.lax.neg(np.int8(0)))
+def numpy_for(tree: PyTree) -> ModuleType:
+    """NumPy where it will do, since JAX compiles every operation for every shape."""
+    return jnp if has_tracers(tree) else np
+
+
+def rounded(tree: PyTree) -> PyTree:
+    """With its plain numbers as NumPy arrays in the caller's precision."""
+
+    def round_leaf(leaf: Array) -> Array | np.ndarray:
+        if isinstance(leaf, jax.core.Tracer):
+            return leaf
+        array = np.asarray(leaf)
+        return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+
+    with np.errstate(all="ignore"):
+        return jax.tree.map(round_leaf, tree)
+
+
+def returns_jax(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a public function: it computes with `standard_promotion`, and its results become JAX's arrays."""
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        with standard_promotion(), in_numpy(False):
+            result = rounded(function(*arguments, **named))
+            return jax.tree.map(lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray) else leaf, result)
+
+    return call
 
 
 def known(mask: PyTree) -> np.ndarray | None:
@@ -82,45 +110,59 @@ def jit_quickly(*static: int) -> Callable[[Callable[..., PyTree]], Callable[...,
     def decorate(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
         inner = jax.jit(function, static_argnums=static)
         outer = functools.cache(lambda: jax.jit(function, static_argnums=static, compiler_options=_quick_options()))
-        return functools.wraps(function)(lambda *arguments: (outer() if untraced(arguments) else inner)(*arguments))
+
+        @functools.wraps(function)
+        @in_numpy(False)
+        def call(*arguments: PyTree) -> PyTree:
+            if has_tracers(arguments):
+                return inner(*arguments)
+            with jax.core.eval_context():  # also within a caller's `jit`
+                return outer()(*arguments)
+
+        return call
 
     return decorate
 
 
-def jit_if_traced(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
-    """For a function that loops with `each`. Its first argument is static."""
-    jitted = jax.jit(function, static_argnums=0)
-    return lambda static, *arguments: (function if untraced(arguments) else jitted)(static, *arguments)
+def jit_if_traced(*static: int) -> Callable[[Callable[..., PyTree]], Callable[..., PyTree]]:
+    """The function runs in NumPy for plain arguments, and under `jit` with these `static` ones for traced arguments."""
 
+    def decorate(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+        plain, traced = in_numpy()(function), in_numpy(False)(jax.jit(function, static_argnums=static))
+        return functools.wraps(function)(lambda *arguments: (traced if has_tracers(arguments) else plain)(*arguments))
 
-def each(function: Callable[[PyTree], PyTree], inputs: PyTree) -> PyTree:
-    """`lax.map`, but untraced a plain loop. What it calls is then compiled once for any length, and Ctrl-C stops it.
-
-    In the plain loop the function may return None for some rows, which then get zeros.
-    """
-    if not untraced(inputs):
-        return jax.lax.map(jax.checkpoint(function), inputs)
-    leaves, structure = jax.tree.flatten(inputs)
-    results = [function(jax.tree.unflatten(structure, row)) for row in zip(*map(np.asarray, leaves), strict=True)]
-    if any(result is None for result in results):
-        zeros = jax.tree.map(np.zeros_like, next(result for result in results if result is not None))
-        results = [zeros if result is None else result for result in results]
-    xp = numpy_for(results)
-    return jax.tree.map(lambda *parts: xp.stack(parts), *results)
-
-
-def numpy_for(tree: PyTree) -> ModuleType:
-    """NumPy where it will do, since JAX compiles every operation for every shape."""
-    return jnp if has_tracers(tree) else np
+    return decorate
 
 
 def in_chunks(function: Callable[..., PyTree], size: int, *arrays: PyTree) -> PyTree:
     """`function` of arrays, `size` rows at a time, which bounds its memory."""
     length = len(jax.tree.leaves(arrays)[0])
-    size = size if untraced(arrays) else min(size, length)
-    rows = np.minimum(np.arange(length + -length % size), length - 1).reshape(-1, size)
+    count = -(-length // size)
+    size = -(-length // count)
+    rows = np.minimum(np.arange(count * size), length - 1).reshape(count, size)
     results = each(lambda chunk: function(*chunk), jax.tree.map(lambda array: array[rows], arrays))
     return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:length], results)
+
+
+def in_padded_chunks(kernel: Callable[..., PyTree], size: int, *arrays: PyTree) -> PyTree:
+    """The same for plain arrays and a compiled `kernel`, which always gets `size` rows and so is compiled once."""
+    length = len(jax.tree.leaves(arrays)[0])
+    padded = jax.tree.map(lambda array: array[np.minimum(np.arange(length + -length % size), length - 1)], arrays)
+    with in_numpy():
+        results = in_chunks(in_numpy(False)(lambda *chunk: frozen(kernel(*chunk))), size, *padded)
+    return jax.tree.map(lambda result: result[:length], results)
+
+
+@jit_quickly()
+def _pdf(law: PyTree, t: Array) -> Array:
+    return law.pdf(t)
+
+
+def users_pdf(law: PyTree, t: Array) -> Array:
+    """`law.pdf(t)` for a density that is written with `jax.numpy`. While NumPy solves, it alone is compiled."""
+    if not is_plain():
+        return law.pdf(t)
+    return in_padded_chunks(functools.partial(_pdf, law), PDF_CHUNK, np.ravel(t)).astype(float).reshape(np.shape(t))
 
 
 @jax.custom_batching.custom_vmap
@@ -133,7 +175,7 @@ _anywhere.def_vmap(lambda size, batched, flags: (_anywhere(flags.any()), False))
 
 
 def if_wanted(wanted: Array | np.bool_, function: Callable[[], PyTree]) -> PyTree:
-    """`function()`, or zeros if it is not `wanted`. Under `vmap` it is skipped if no point wants it."""
+    """Traced: `function()`, or zeros if it is not `wanted`. Under `vmap` it is skipped if no point wants it."""
 
     def nothing() -> PyTree:
         return jax.tree.map(lambda result: jnp.zeros(result.shape, result.dtype), jax.eval_shape(function))

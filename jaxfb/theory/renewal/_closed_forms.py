@@ -138,7 +138,7 @@ def _free_moments(neuron: Coincidence | Counting, k: int) -> tuple[Array, Array]
     return k + k / hit, k * (1 - k) * (1 + 1 / hit) - 2 * k**2 * erlang_cdf(k + 1, k * neuron.tau) / hit / hit
 
 
-def closed_summary(problem: RenewalProblem) -> tuple[Array, Array, Array, Array]:
+def closed_summary(problem: RenewalProblem) -> list[Array]:
     """The mean ISI in seconds, its CV, and the atoms of the time to live and of the ISI, where the formulas hold."""
     neuron, r, k = problem.neuron, problem.refractory, erlang_stages(problem.stream.input)
     assert isinstance(neuron, Coincidence | Counting) and k is not None
@@ -163,4 +163,4 @@ def closed_summary(problem: RenewalProblem) -> tuple[Array, Array, Array, Array]
     cv = xp.sqrt(1 + beyond / cycle / cycle) / (1 + shift / mean)
     acting = xp.where(problem.window < 0, 0, problem.window) if problem.excitatory else xp.zeros(())
     struck = xp.exp(-acting) * acting
-    return (mean + shift) / problem.rate, cv, 1 / spikes, struck / spikes
+    return xp.broadcast_arrays((mean + shift) / problem.rate, cv, 1 / spikes, struck / spikes, r)[:4]

@@ -1,6 +1,7 @@
 """The input stream, in units of its mean interval, and the wait for its first impulse after refractoriness."""
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
@@ -8,6 +9,7 @@ from ...model._inputs import Gamma, Input, LogNormal, Poisson
 from ..numerics._arrays import Struct, cond, xp
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot
+from ..numerics._loops import users_pdf
 from ..numerics._quadrature import (
     Density,
     gauss,
@@ -41,8 +43,9 @@ class ScaledInput(Struct):
 
     @classmethod
     def of(cls, input: Input, stride: Array, resolution: float) -> "ScaledInput":
-        if type(input) in (Poisson, Gamma, LogNormal):  # the rate is a pure scale, so no gradient need pass through it
-            input = eqx.tree_at(lambda part: part.rate, input, 1.0)
+        if input._is_built_in():  # the rate is a pure scale, so no gradient need pass through it
+            leaves, structure = jax.tree.flatten(input)
+            input = jax.tree.unflatten(structure, [1.0, *leaves[1:]])
         return cls(input, stride, resolution)
 
     @property
@@ -64,14 +67,15 @@ class ScaledInput(Struct):
     def pdf(self, x: Array) -> Array:
         if self.memoryless:
             return xp.exp(-x)
-        rate = self.input.rate
-        return self.input.pdf(x / rate) / rate
+        if isinstance(self.input, Gamma | LogNormal) and self.input._is_built_in():
+            return self.input._density(x, xp)
+        return users_pdf(self.input, x / self.input.rate) / self.input.rate
 
     def moments(self, order: int) -> Array:
         return moments(self.pdf, self.edges, order)
 
     def transform(self, omega: Array) -> Array:
-        return 1 / (1 - 1j * omega) if self.memoryless else transform(self.pdf, self.wave_edges, omega)
+        return 1 / (1 - omega * 1j) if self.memoryless else transform(self.pdf, self.wave_edges, omega)
 
     def defect(self) -> Array:
         """How far the quadrature is from mass 1 and mean 1, as for a density that is not one or does not fit `rate`."""

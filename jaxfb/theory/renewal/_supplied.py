@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ..._errors import BadTypeError, BadValueError
 from ...model._fields import as_positive
 from ...model._model import Model
-from ..numerics._arrays import Struct, erfc, set_at, stop_gradient, xp
+from ..numerics._arrays import Struct, erfc, in_numpy, set_at, stop_gradient, xp
 from ..numerics._lattice import GAUSS_ORDER, Lattice
-from ..numerics._loops import untraced
+from ..numerics._loops import has_tracers, users_pdf
 from ..numerics._quadrature import NEVER, Density, epsilon, gauss, graded_edges, interpolate, masses, sized
 from ._stream import ScaledInput, moments
 
@@ -28,6 +28,7 @@ class DensityFormula(Struct):
     """p⁰ as a function of the time in seconds."""
 
     function: Callable[[Array], Array] = eqx.field(static=True)
+    traced: bool = eqx.field(static=True)  # whether it closes over values that are being traced
     stderr: ClassVar[float] = 0.0
 
     def pdf(self, t: Array) -> Array:
@@ -37,7 +38,7 @@ class DensityFormula(Struct):
 class MeasuredDensity(Struct):
     """p⁰ as the slope of a monotone cubic through quantiles of the measured ISIs."""
 
-    knots: Array  # the last one is repeated, so that samples of any size share a compilation
+    knots: Array  # the last one is repeated, so that samples of any size share a compiled gradient
     coefficients: Array  # of the density after each knot, highest power first
     stderr: Array  # relative, the larger of those of the mean and the CV
 
@@ -71,19 +72,21 @@ FreeLaw = DensityFormula | MeasuredDensity
 GivenLaw = Density | ArrayLike | None  # the argument `p0`: a density, measured ISIs, or nothing
 
 
-def _check_mass(density: Callable[[Array], Array], model: Model) -> None:
+@in_numpy()
+def _check_mass(law: DensityFormula, model: Model) -> None:
     """A rough check, for a clear message. The solver finds smaller faults, and those of a traced density."""
-    if untraced(model):
-        x, weights = gauss(graded_edges(1024) / np.mean(model.input.rate), 2)
-        mass = (density(x + np.min(model.neuron.refractory)) * weights).sum()
-        if untraced(mass) and not 0.9 < mass < 1.1:
-            raise BadValueError(f"p0 integrates to {mass:.3g}, not 1; give a density per second of a time in seconds")
+    x, weights = gauss(graded_edges(1024) / np.mean(model.input.rate), 2)
+    mass = (users_pdf(law, x + np.min(model.neuron.refractory)) * weights).sum()
+    if not 0.9 < mass < 1.1:
+        raise BadValueError(f"p0 integrates to {mass:.3g}, not 1; give a density per second of a time in seconds")
 
 
 def free_law(p0: GivenLaw, model: Model) -> FreeLaw:
     if callable(p0):
-        _check_mass(p0, model)
-        return DensityFormula(p0)
+        law = DensityFormula(p0, has_tracers(jax.make_jaxpr(lambda t: p0(t))(np.ones(2)).consts))
+        if not law.traced and not has_tracers(model):
+            _check_mass(law, model)
+        return law
     if isinstance(p0, jax.core.Tracer):
         raise BadTypeError("measured ISIs cannot be traced; let the function that you transform close over p0")
     isis = as_positive("p0", p0, zero=True)
@@ -112,7 +115,8 @@ class Supplied(Struct):
     breaks: ClassVar[tuple[Array, ...]] = ()
 
     def pdf(self, y: Array) -> Array:
-        return self.law.pdf((y + self.refractory) / self.rate) / self.rate
+        t = (y + self.refractory) / self.rate
+        return (users_pdf(self.law, t) if isinstance(self.law, DensityFormula) else self.law.pdf(t)) / self.rate
 
     def edges(self, stream: ScaledInput) -> Array:
         """For a formula, many panels around its mean, since its kinks may be anywhere."""
