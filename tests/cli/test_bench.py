@@ -51,6 +51,9 @@ def test_a_real_run_opens_with_checked_workloads_and_keeps_the_released_keys(cli
     ticks = iter(range(0, 1000, 2))
     monkeypatch.setattr(_timing, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
     monkeypatch.setattr(_workloads, "ROUNDS", 2)
+    solver = _workloads._time_to_live
+    assert solver.eval_shape(np.ones(2)).ttl_atom.shape == (2,)  # it can be traced; compiling it would take long
+    monkeypatch.setattr(_workloads, "_time_to_live", solver.__wrapped__)
     monkeypatch.setattr(_curves, "ISIS_EACH", 100)
     small = [dataclasses.replace(HEADLINE, sizes=(10**5, 10**6)), dataclasses.replace(FIXED_POINT, sizes=(2, 8))]
     monkeypatch.setattr(_workloads, "WORKLOADS", small)
@@ -78,7 +81,7 @@ def test_a_real_run_opens_with_checked_workloads_and_keeps_the_released_keys(cli
     [
         (lambda size: 0.1 + size / 100, 9, [1, 4, 16, 64, 256], False),
         (lambda size: 0.1 + size / 100, 99, [1, 4, 16, 64, 256, 1024], True),
-        (lambda size: size / 100, 99, [1, 4, 16], True),  # level from the start, but the first runs are too short
+        (lambda size: size / 100, 99, [1, 4, 16, 64], True),  # level from the start, but the first runs are too short
         (lambda size: 1, 99, [1, 4, 16, 64, 256, 1024, 4096], False),
     ],
 )

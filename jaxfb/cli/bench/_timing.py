@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 LEAST_GAIN = 1.1  # of a rate over those of all smaller sizes, while it has not levelled off
-LEAST_SECONDS = 0.15  # a shorter run is too noisy to show that
+LEAST_SECONDS = 0.25  # a shorter run is too noisy to show that
 
 Result = TypeVar("Result")
 
