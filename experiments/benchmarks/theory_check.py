@@ -1,6 +1,6 @@
 """Whether the theory's stated error is honest: generated models against the simulator, in combined errors.
 
-python -m experiments.benchmarks.theory_check [MODELS [ISIS]]
+python -m experiments.benchmarks.theory_check [MODELS OF EACH KIND [ISIS]]
 """
 
 import sys
@@ -14,6 +14,7 @@ import jaxfb as fb
 
 THRESHOLD, TAU = 20.0, 20e-3
 STATISTICS = ("mean", "cv", "ttl_atom", "isi_atom")
+EVERYTHING = ("drive", "reset", "inhibition")
 KINDS = {  # what each kind of model has, besides refractoriness and a weighted line
     "LIF, inhibitory": {"inhibitory"},
     "LIF, excitatory": set(),
@@ -25,6 +26,20 @@ KINDS = {  # what each kind of model has, besides refractoriness and a weighted 
     "perfect, exponential jumps, excitatory": {"perfect", "inhibition", "exponential"},
     "LIF, little leak, inhibitory": {"inhibitory", "flooded"},
     "LIF, little leak, everything, excitatory": {"drive", "reset", "inhibition", "flooded"},
+    "LIF, everything, failures": {"inhibitory", "drive", "reset", "inhibition", "release"},
+    "LIF, excitatory, failures": {"release"},
+}
+TRACE_KINDS = {  # a line that is "early" has a delay within refractoriness
+    "LIF, lasting current": {"lasting", "inhibitory", "current", "early"},
+    "LIF, everything, lasting, failures": {"lasting", "inhibitory", "early", "release", *EVERYTHING},
+    "LIF, exponential jumps, lasting": {"lasting", "inhibitory", "early", "exponential", *EVERYTHING},
+    "LIF, lasting excitatory": {"lasting", "early", "exponential", "drive", "reset"},
+    "LIF, lasting, any delay": {"lasting", "inhibitory", "drive"},
+    "LIF, exponential jumps, lasting, any delay": {"lasting", "inhibitory", "release", "exponential", *EVERYTHING},
+    "perfect, lasting, failures": {"perfect", "lasting", "inhibitory", "current", "early", "release"},
+    "LIF, everything, adapting": {"adaptation", "alone", *EVERYTHING},
+    "perfect, exponential jumps, adapting": {"perfect", "adaptation", "alone", "exponential", "inhibition"},
+    "LIF, adapting, instant autapse": {"adaptation", "inhibitory", "exponential", "drive"},
 }
 
 
@@ -58,9 +73,19 @@ def generated(kind: set[str], rng: np.random.Generator) -> fb.Model:
     if "flooded" in kind:
         delay /= level
     stream = fb.Gamma(rate, 2) if "erlang" in kind else fb.Poisson(rate)
+    shunt = rng.uniform() if "inhibitory" in kind and "current" not in kind else None
+    if "early" in kind:
+        delay = refractory * rng.uniform()
+    decay, release = given("lasting", lambda: TAU * between(0.05, 2)), given("release", lambda: rng.uniform(0.2, 1))
+    line: fb.Inhibitory | fb.Excitatory | None = None
     if "inhibitory" in kind:
-        return fb.Model(neuron, stream, fb.Inhibitory(delay, weight=strength, shunt=rng.uniform()), inhibition)
-    return fb.Model(neuron, stream, fb.Excitatory(delay, weight=strength), inhibition)
+        line = fb.Inhibitory(delay, weight=strength, shunt=shunt, decay=decay, release=release)
+    elif "alone" not in kind:
+        line = fb.Excitatory(delay, weight=strength / (1 if decay is None else 2), decay=decay, release=release)
+    adaptation = None
+    if "adaptation" in kind:
+        adaptation = fb.Adaptation(TAU * between(0.2, 15), weight=THRESHOLD * between(0.05, 1.5))
+    return fb.Model(neuron, stream, line, inhibition, adaptation=adaptation)
 
 
 def distance(theory: fb.theory.Statistics, simulated: fb.Statistics, isis: float) -> float:
@@ -74,19 +99,19 @@ def distance(theory: fb.theory.Statistics, simulated: fb.Statistics, isis: float
     return max(distances)
 
 
-def main(models: int = 200, isis: float = 1e6) -> None:
+def main(models: int = 10, isis: float = 1e6) -> None:
     warnings.filterwarnings("ignore", "the autapse has no effect")  # some delays fall within refractoriness
     print(f"JAX {jax.__version__}\n{'kind':42}{'answered':>9}{'median error':>14}{'largest':>9}{'worst distance':>16}")
-    for number, (name, kind) in enumerate(KINDS.items()):
+    for number, (name, kind) in enumerate((KINDS | TRACE_KINDS).items()):
         rng, errors, distances = np.random.default_rng(number), [], []
-        for seed in range(count := models // len(KINDS)):
+        for seed in range(models):
             model = generated(kind, rng)
             with jax.enable_x64(True):
                 theory = fb.theory.statistics(model)
             if theory.resolved:
                 errors.append(float(theory.error))
                 distances.append(distance(theory, fb.simulate(model, isis, seed=seed), isis))
-        answered = f"{len(errors)}/{count}"
+        answered = f"{len(errors)}/{models}"
         print(f"{name:42}{answered:>9}{np.median(errors):14.0e}{max(errors):9.0e}{max(distances):16.1f}", flush=True)
 
 

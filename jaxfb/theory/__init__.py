@@ -7,7 +7,7 @@ A call goes through `_parts` (what is known of a model), `_choice` (which of the
 (errors and refinement) and `_running` (compilation and loops). A statistic is one function from a `Solver` to an
 `Estimate`, as in `_moments`, `_correlations`, `_densities` and `_time_to_live`.
 
-May import: model, theory.numerics, theory.renewal, theory.voltage, theory.cycle.
+May import: model, theory.numerics, theory.renewal, theory.voltage, theory.cycle, theory.trace.
 """
 
 from ._correlations import cv2, fano, lv, serial_correlation, spectrum

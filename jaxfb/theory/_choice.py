@@ -13,11 +13,12 @@ import numpy as np
 
 from ..model._features import features, simplified
 from ..model._inputs import Input
-from ..model._model import Model, excites_itself, out_of_range
+from ..model._model import Model, excites_itself, lasting_parts, out_of_range
 from ..model._neurons import has_voltage
 from ..model._parameters import Mask
 from ._parts import NoTheoryError, no_theory
 from ._solvers import ClosedForms, Needs, RenewalSolver, Solver, VoltageSolver, outgrows_cells
+from ._trace_solvers import EarlyTraceSolver, TraceSolver
 from .numerics._arrays import in_numpy
 from .numerics._loops import frozen, has_tracers, known, numpy_for, rounded
 from .renewal._stream import erlang_stages
@@ -43,6 +44,10 @@ def usable_solvers(model: Model, needs: Needs) -> list[type[Solver]]:
         raise no_theory(f"the input {type(model.input).__name__} has no density and rate")
     if model.feedback is not None and model.feedback.capacity > 1:
         raise no_theory(f"its line holds {model.feedback.capacity} impulses, and the theory is of a line of capacity 1")
+    if lasting_parts(model):
+        if reason := TraceSolver.obstacle(model, needs):
+            raise no_theory(reason)
+        return [EarlyTraceSolver] if model.feedback is None else [EarlyTraceSolver, TraceSolver]
     usable = [solver for solver in SOLVERS if solver.obstacle(model, needs) is None]
     if not usable:
         reason = RenewalSolver.obstacle(model, needs)

@@ -11,8 +11,7 @@ from ..model._model import Model
 from ._driver import solve
 from ._running import Estimate, Statistic
 from ._solvers import Needs, Solver
-from .cycle._cycle import covariances, power, rounding_error, variation
-from .cycle._pairs import local_variations
+from .cycle._cycle import rounding_error, variation
 from .numerics._arrays import xp
 from .numerics._loops import numpy_for, returns_jax
 from .numerics._quadrature import epsilon
@@ -25,7 +24,7 @@ FLOOR = 1e-2  # a Fano factor or relative power below this has its error judged 
 def _fano_and_correlations(solver: Solver, lags: int) -> Estimate:
     """The Fano factor, and then the serial correlations at lags 1 to `lags`."""
     problem = solver.problem
-    (mean, variance), by_lag, total, blur = covariances(problem, lags)
+    mean, variance, by_lag, total, blur = solver.covariances(lags)
     cv, fano = variation(problem, mean, variance), (variance + 2 * total) / mean**2
     values = xp.append(fano, by_lag / xp.where(cv > 0, variance, xp.inf))
     scale = xp.append(xp.maximum(fano, FLOOR), xp.ones(lags))
@@ -63,7 +62,7 @@ def fano(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
 
 def _spectrum(solver: Solver, frequencies: Array) -> Estimate:
     problem = solver.problem
-    shares, mean, blur = power(problem, 2 * np.pi * frequencies / problem.rate)
+    shares, mean, blur = solver.power(2 * np.pi * frequencies / problem.rate)
     values, defect = shares * problem.rate / mean, problem.defect() + blur + 16 * epsilon()
     return Estimate(xp.maximum(values, 0), xp.maximum(values, FLOOR * problem.rate / mean), defect, compared=values)
 
@@ -83,9 +82,8 @@ def spectrum(model: Model, frequencies: ArrayLike, *, p0: GivenLaw = None, resol
 
 
 def _cv2_and_lv(solver: Solver) -> Estimate:
-    problem, law = solver.problem, solver.law()
-    values = local_variations(law, problem.stride, problem.resolution)
-    defect = problem.defect() + law.unfollowed()
+    problem, (values, blur) = solver.problem, solver.local_variations()
+    defect = problem.defect() + blur
     return Estimate(values, xp.maximum(values, 10 * FLOOR), defect, noise=5 * problem.sampling_error)
 
 

@@ -106,7 +106,7 @@ def _answer(
     resolution: float,
     with_error: bool = False,
 ) -> ValuesOrPair:
-    needs = Needs(poisson_only=None if history is None else "a joint or conditional law")
+    needs = Needs() if history is None else Needs(poisson_only="a joint or conditional law", by_time_to_live=True)
     request, times = Request.of(model, p0, resolution, needs), _as_times("t", t)
     histories = () if history is None else history.shape[:-1]
     shape = broadcast_shape({"the model": model.shape, "t": times.shape, "the histories": histories})

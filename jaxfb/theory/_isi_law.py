@@ -20,7 +20,7 @@ from .numerics._arrays import in_numpy, is_plain, xp
 from .numerics._loops import frozen, has_tracers, if_wanted, jit_if_traced, jit_quickly, may_hold, returns_jax, rounded
 from .renewal._supplied import GivenLaw
 
-NEEDS = Needs(every_delay=True, poisson_only="isi_law")
+NEEDS = Needs(every_delay=True, poisson_only="isi_law", by_time_to_live=True)
 
 Times = ParamSpec("Times")
 Method = Callable[Concatenate["ISILaw", Times], Array]

@@ -12,7 +12,6 @@ from ._driver import evaluate, solve
 from ._request import Request
 from ._running import Estimate, Statistic
 from ._solvers import ClosedForms, Needs, Solver
-from .cycle._cycle import isi_moments
 from .numerics._arrays import xp
 from .numerics._loops import returns_jax
 from .numerics._quadrature import epsilon, moments_of_sum, powers
@@ -92,7 +91,7 @@ def isi_atom(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Arr
 def _moment(solver: Solver, order: int) -> Estimate:
     """The moment is scaled to seconds through its root, since a power of the rate may overflow."""
     problem = solver.problem
-    found = isi_moments(problem, order)
+    found = solver.isi_moments(order)
     moments = moments_of_sum(found.moments, powers(problem.refractory, order))
     value = (moments[order] ** (1 / order) / problem.rate) ** order
     defect = order * (problem.defect() + found.blur + 16 * epsilon() * (1 + xp.abs(moments[1])))

@@ -11,14 +11,15 @@ from typing import TypeVar
 import equinox as eqx
 
 from .._errors import BadTypeError, NoAnswerError, quoted
+from ..model._adaptation import Adaptation
 from ..model._feedback import Excitatory, Inhibitory
 from ..model._inhibition import PoissonInhibition
 from ..model._inputs import Gamma, Input, LogNormal, Poisson
-from ..model._model import Model, extra_parts, optional_values
+from ..model._model import Model
 from ..model._neurons import LIF, Binding, Neuron, PerfectIntegrator
 
 FIELDS: dict[type, tuple[str, ...]] = {
-    Model: ("neuron", "input", "feedback", "inhibition"),
+    Model: ("neuron", "input", "feedback", "inhibition", "adaptation"),
     Neuron: ("refractory",),  # a user's own, whose law is supplied as p⁰
     Binding: ("refractory", "tau", "threshold"),
     LIF: ("refractory", "tau", "threshold", "jump", "reset", "drive", "jumps"),
@@ -27,9 +28,10 @@ FIELDS: dict[type, tuple[str, ...]] = {
     Poisson: ("rate",),
     Gamma: ("rate", "shape"),
     LogNormal: ("rate", "cv"),
-    Inhibitory: ("delay", "capacity", "weight", "shunt"),
-    Excitatory: ("delay", "capacity", "weight"),
+    Inhibitory: ("delay", "capacity", "weight", "decay", "release", "shunt", "reversal"),
+    Excitatory: ("delay", "capacity", "weight", "decay", "release"),
     PoissonInhibition: ("rate", "weight"),
+    Adaptation: ("decay", "weight", "shunt", "reversal"),
 }
 CHOICES = {"jumps": ("fixed", "exponential")}  # of the fields that name a kind
 NEURONS = (Binding, LIF, PerfectIntegrator)  # whose law without feedback the theory finds itself
@@ -90,20 +92,10 @@ def _as_known(part: Module, supplied: bool) -> Module:
     return part
 
 
-def _check_included(model: Model) -> None:
-    """Refuse, all at once and by their flat names, the optional arguments that only the simulator implements."""
-    included = {name for names in FIELDS.values() for name in names}
-    given = [name for name, slot in optional_values(model).items() if slot.part in FIELDS[Model]]
-    if beyond := [name for name in (*given, *extra_parts(model)) if name not in included]:
-        listed = " and ".join(filter(None, [", ".join(beyond[:-1]), beyond[-1]]))
-        raise no_theory(f"it has {listed}, which the theory does not include")
-
-
 def as_known(model: Model, supplied: bool = False) -> Model:
     """The model in terms of the listed classes. A user's own input passes, and with p⁰ `supplied` a neuron."""
     if not isinstance(model, Model):
         raise BadTypeError(f"the theory takes a Model(neuron, input, feedback), got {quoted(model)}")
-    _check_included(model)
     model = _as_known(model, supplied)
     for name in FIELDS[Model]:
         if (part := getattr(model, name)) is not None:

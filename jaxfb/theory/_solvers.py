@@ -14,8 +14,20 @@ from ..model._model import Model, excites_itself
 from ..model._neurons import LIF, Binding, has_voltage, impulses_to_fire
 from ..model._parameters import Mask, Parameter
 from ._parts import NEURONS
-from .cycle._cycle import AnyProblem, IsiSummary, starting_phases, summary
+from .cycle._cycle import (
+    AnyProblem,
+    Covariances,
+    IsiMoments,
+    IsiSummary,
+    Power,
+    covariances,
+    isi_moments,
+    power,
+    starting_phases,
+    summary,
+)
 from .cycle._history import AnyLaw
+from .cycle._pairs import local_variations
 from .numerics._arrays import Struct, xp
 from .numerics._quadrature import NEVER, epsilon
 from .renewal._closed_forms import closed_summary
@@ -41,6 +53,7 @@ class Needs(NamedTuple):
     only_summary: bool = False  # nothing but the mean, the CV and the two atoms
     every_delay: bool = False  # the law for any time to live, also beyond the model's delay
     poisson_only: str | None = None  # the name of a caller that cannot follow the phase of an Erlang input
+    by_time_to_live: bool = False  # whether that caller takes the time to live for all that an ISI hands on
 
 
 class Solver(Struct):
@@ -85,7 +98,21 @@ class Solver(Struct):
 
     def summary(self) -> tuple[IsiSummary, Array]:
         """The summary, and the part of its relative error that coarser grids do not show."""
-        return summary(self.problem)
+        return summary(self.problem, self.isi_moments(2))
+
+    def isi_moments(self, order: int) -> IsiMoments:
+        return isi_moments(self.problem, order)
+
+    def covariances(self, lags: int) -> Covariances:
+        return covariances(self.problem, lags)
+
+    def power(self, omegas: Array) -> Power:
+        return power(self.problem, omegas)
+
+    def local_variations(self) -> tuple[Array, Array | float]:
+        """CV2 and LV, and the part of their error that coarser grids do not show."""
+        law = self.law()
+        return local_variations(law, self.problem.stride, self.problem.resolution), law.unfollowed()
 
 
 @jax.tree_util.register_dataclass

@@ -119,7 +119,7 @@ def time_to_live(model: Model, max_steps: int = 200, *, p0: GivenLaw = None, res
     The mapping is iterated from g = 0, also where condition (34) fails, which is sufficient but not necessary. Where
     `max_steps` are too few, the renewal equation is solved directly. Gradients are implicit, so the same either way.
     """
-    request = Request.of(model, p0, resolution, Needs(poisson_only="time_to_live"))
+    request = Request.of(model, p0, resolution, Needs(poisson_only="time_to_live", by_time_to_live=True))
     steps = np.asarray(int(as_count("max_steps", max_steps, 0, 10**6)))
     if model.feedback is None:
         raise BadValueError("a time to live needs a model with feedback; add Inhibitory(delay) or Excitatory(delay)")

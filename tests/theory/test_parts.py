@@ -75,24 +75,17 @@ def test_a_field_that_is_new_to_the_theory_is_refused_only_if_it_is_given(monkey
 
 
 @pytest.mark.parametrize(
-    ("line", "adaptation", "names"),
+    ("line", "reason"),
     [
-        (fb.Inhibitory(8e-3, reversal=-5.0), None, "reversal"),
-        (fb.Excitatory(8e-3, weight=2.0, decay=3e-3), None, "decay"),
-        (fb.Inhibitory(8e-3, release=0.5), None, "release"),
-        (None, fb.Adaptation(0.05, shunt=0.5, reversal=-5.0), "adaptation"),
-        (
-            fb.Inhibitory(8e-3, depression=0.3, recovery=0.1),
-            fb.Adaptation(0.05, weight=2.0),
-            "depression, recovery and adaptation",
-        ),
+        (fb.Excitatory(8e-3, weight=2.0, decay=3e-3), "it has two traces"),
+        (fb.Inhibitory(8e-3, depression=0.3, recovery=0.1), "has the field depression and the field recovery, which"),
     ],
 )
-def test_every_function_names_what_only_the_simulator_has(line, adaptation, names):
-    model, reason = fb.Model(LEAKY, INPUT, line, adaptation=adaptation), f"it has {names}, which the theory does not"
+def test_every_function_names_what_only_the_simulator_has(line, reason):
+    model = fb.Model(LEAKY, INPUT, line, adaptation=fb.Adaptation(0.05, weight=2.0))
     arguments = dict.fromkeys(("cdf", "moment", "pdf", "serial_correlation", "spectrum", "survival"), (1,))
     arguments |= {"joint_pdf": ([1, 1],), "conditional_cdf": (1, [1]), "conditional_pdf": (1, [1])}
-    for name in filter(str.islower, fb.theory.__all__):
+    for name in set(filter(str.islower, fb.theory.__all__)) - {"initial_segment"}:
 
         def call(model, name=name):
             return getattr(fb.theory, name)(model, *arguments.get(name, ()))

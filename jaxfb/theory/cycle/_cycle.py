@@ -237,9 +237,9 @@ class IsiSummary(NamedTuple):
     isi_atom: Array
 
 
-def summary(problem: AnyProblem) -> tuple[IsiSummary, Array]:
+def summary(problem: AnyProblem, moments: IsiMoments) -> tuple[IsiSummary, Array]:
     """The summary, and the part of its relative error that coarser grids do not show."""
-    (_, first, second), ttl_atom, struck, blur = isi_moments(problem, 2)
+    (_, first, second), ttl_atom, struck, blur = moments
     mean = first + problem.refractory
     cv = variation(problem, mean, second - first**2)
     defect = problem.defect(struck) + blur + xp.where(mean > 0, rounding_error(mean, cv), xp.inf)
@@ -247,8 +247,16 @@ def summary(problem: AnyProblem) -> tuple[IsiSummary, Array]:
     return found, stop_gradient(defect)
 
 
-def covariances(problem: AnyProblem, lags: int) -> tuple[Array, Array, Array, Array | float]:
-    """The mean and variance of the ISI; its covariances at lags 1 to `lags`; their sum over all lags; and the blur.
+class Covariances(NamedTuple):
+    mean: Array  # of the whole ISI
+    variance: Array
+    by_lag: Array  # from lag 1
+    total: Array  # their sum over all lags
+    blur: Array | float
+
+
+def covariances(problem: AnyProblem, lags: int) -> Covariances:
+    """Of the ISIs at lags 1 to `lags`.
 
     Weigh each ISI by its deviation from the mean. The spikes that end them then have a signed measure of mass 0, which
     each further ISI moves on. A covariance is the mean of the ISI that follows, integrated against that measure.
@@ -265,14 +273,21 @@ def covariances(problem: AnyProblem, lags: int) -> tuple[Array, Array, Array, Ar
     by_lag = scan(lambda spikes, _: (plain(spikes), covariance(spikes)), deviations, length=lags)[1]
     total = covariance(plain.for_ever(deviations, regular=1.0))
     blur = _blur(cycle, steps, spikes, xp.array([1, mean, second]), corrected=False)
-    return xp.stack([mean + problem.refractory, second - mean**2]), by_lag, total, blur
+    return Covariances(mean + problem.refractory, second - mean**2, by_lag, total, blur)
 
 
-def power(problem: AnyProblem, omegas: Array) -> tuple[Array, Array, Array | float]:
-    """The spectrum as a share of the output rate, 1 + 2 Re Σₙ E e^(iω(T₁ + ... + Tₙ)); the mean ISI; and the blur.
+class Power(NamedTuple):
+    shares: Array  # the spectrum as a share of the output rate, 1 + 2 Re Σₙ E e^(iω(T₁ + ... + Tₙ))
+    mean: Array  # of the whole ISI
+    blur: Array | float
 
-    Near ω = 0 the sum cancels. The spectrum is even in ω, and so is flat there to within that rounding.
-    """
+
+def slowest_wave(mean: Array) -> Array:
+    """Below this ω the sum for the spectrum cancels. It is even in ω, and so is flat there to within that rounding."""
+    return (1e-3 if double() else 5e-2) / mean
+
+
+def power(problem: AnyProblem, omegas: Array) -> Power:
     cycle = Cycle.of(problem, fineness=4)
     plain, timed, squared = steps = cycle.powers(2)
     spikes = stationary_spikes(plain)
@@ -281,8 +296,8 @@ def power(problem: AnyProblem, omegas: Array) -> tuple[Array, Array, Array | flo
     later = cycle.lattice.complex().spectrum(cycle.lattice.weights(spikes.later))
 
     def at(omega: Array) -> Array:
-        step = cycle.wave(xp.maximum(omega, (1e-3 if double() else 5e-2) / mean))
+        step = cycle.wave(xp.maximum(omega, slowest_wave(mean)))
         aliased = (omega * cycle.lattice.step > np.pi) & (cycle.window > 0)
         return xp.where(aliased, xp.nan, 2 * step.mass(step.for_ever(spikes._replace(later=later))).sum().real - 1)
 
-    return each(at, omegas), mean, blur
+    return Power(each(at, omegas), mean, blur)

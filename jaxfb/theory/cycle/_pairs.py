@@ -19,7 +19,7 @@ ATOMS = 3  # the heaviest, which get cells of their own
 PILOT = np.geomspace(1e-5, 1e4, 512)  # in mean ISIs, the times at which a law is first looked at
 
 
-def _irregularity(a: Array, b: Array) -> Array:
+def irregularity(a: Array, b: Array) -> Array:
     """The terms of CV2 and LV, along a first axis."""
     contrast = (b - a) / xp.where(a + b > 0, a + b, 1)
     return xp.stack([2 * xp.abs(contrast), 3 * contrast**2])
@@ -56,7 +56,7 @@ def local_variations(law: AnyLaw, stride: Array, resolution: float) -> Array:
     cuts = places[xp.argsort(-masses, stable=True)[:ATOMS]]
 
     def mean(first: Array, first_masses: Array, second: Array, second_masses: Array) -> Array:
-        terms = _irregularity(first[:, None] + problem.refractory, second + problem.refractory)
+        terms = irregularity(first[:, None] + problem.refractory, second + problem.refractory)
         return (terms * first_masses[:, None] * second_masses).sum((1, 2))
 
     if problem.line is None:

@@ -9,6 +9,7 @@ from numpy.polynomial.laguerre import laggauss, lagval
 
 from ._arrays import Struct, scan, xp
 from ._linear import dot, einsum, inverse
+from ._nodes import lagrange_factors
 
 ORDER = 5  # of the rational approximation of e^z
 POLE = float(laggauss(ORDER)[0][2])  # with this root the approximation is stable, and damps what is stiff
@@ -83,11 +84,7 @@ class TimeGrid(Struct):
         index, stride = self.nodes * (level + 1 + x * 2**-level), self.stride.astype(int)
         first = xp.clip(index.astype(int) // stride - points // 2 + 1, 0, (len(nodes) - 1) // stride - points + 1)
         entries = (first[..., None] + np.arange(points)) * stride
-        grid, factors = nodes[entries], []
-        for other in range(points):
-            own, node = np.arange(points) == other, grid[..., other, None]
-            factors.append(xp.where(own, 1, (x[..., None] - node) / (grid - node + own)))
-        return entries, functools.reduce(xp.multiply, factors)
+        return entries, lagrange_factors(x, nodes[entries])
 
     def read(self, table: Array, t: Array) -> Array:
         """A table with the times first, at t, whose axes come first."""

@@ -8,7 +8,7 @@ from ..numerics._arrays import Struct, binned, stop_gradient, xp
 from ..numerics._linear import dot, einsum, inverse
 from ..numerics._quadrature import legendre_rule
 from ._membrane import Membrane
-from ._mesh import DECAYS, edges_of, lost_ripple, tail_length
+from ._mesh import DECAYS, Depths, edges_of, lost_ripple, tail_length
 
 COARSER = 2  # the modes that the check of a solution leaves out
 
@@ -145,9 +145,11 @@ class Rungs(Struct):
         return lower + (rungs - whole) * (upper - lower)
 
 
-def cells_of(membrane: Membrane, cells: int, modes: int, stride: Array | float = 1.0) -> Cells:
+def cells_of(
+    membrane: Membrane, cells: int, modes: int, stride: Array | float = 1.0, extent: Depths | None = None
+) -> Cells:
     """With a `stride` of 2 the highest modes are left out, which keeps every shape."""
     used = xp.where(np.arange(modes) < modes - COARSER * (stride - 1), 1.0, 0.0)
-    edges = edges_of(membrane, cells)
+    edges = edges_of(membrane, cells, extent)
     lost = lost_ripple(membrane, edges)  # a moment feels it less the more jumps lie between reset and threshold
     return Cells(edges, used, membrane.slack, lost, lost * stop_gradient(5 * membrane.jump / membrane.reset))

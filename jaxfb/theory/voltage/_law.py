@@ -180,7 +180,8 @@ class VoltageLaw(Struct):
     def _given(self, y: Array, sigma: Array, cumulative: bool) -> Array:
         acts = (sigma >= 0) & (y >= sigma)
         after = self._after(xp.where(acts, y, 0), xp.where(acts, sigma, 0), cumulative)
-        return xp.where(acts[..., None], after, self._free(y, cumulative))
+        release, free = self.problem.membrane.release, self._free(y, cumulative)
+        return xp.where(acts[..., None], release * after + (1 - release) * free, free)
 
     def _spikes_within(self, y: Array) -> Array:
         smooth = [
@@ -199,7 +200,7 @@ class VoltageLaw(Struct):
         depth, survives = membrane.kicked(membrane.drifted(membrane.reset, sigma))
         crossing = membrane.crossing(depth)
         mass = (self._point_mass(sigma) * membrane.unhit(crossing).sum(-1)[..., None, :]).sum(-1)
-        return sigma + crossing, mass * (survives & (sigma >= 0))[..., None]
+        return sigma + crossing, membrane.release * mass * (survives & (sigma >= 0))[..., None]
 
     def free(self, y: Array, cumulative: bool = False) -> Array:
         """p⁰."""
@@ -287,7 +288,7 @@ class VoltageLaw(Struct):
         paced, chance = self._atom_after_kick(sigma)
         struck = self.propagator.struck(self.grid, self.strikes, sigma)
         spikes = self.starts + self._spikes_within(window)
-        met = (
+        met = membrane.release * (
             self._spikes_within(top)
             - self._spikes_within(top - period)
             + self.starts * ((window >= 0) & (window <= period))

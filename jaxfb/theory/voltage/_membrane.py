@@ -51,6 +51,7 @@ class Membrane(Struct):
     leak: Leak | None
     inhibition: Inhibition | None
     kick: DepthMap | None  # None also if its size is random
+    release: Array  # the chance that it acts
     phases: int = eqx.field(static=True)
     exponential: bool = eqx.field(static=True)
     excitatory: bool = eqx.field(static=True)
@@ -85,6 +86,7 @@ class Membrane(Struct):
             leak=leak,
             inhibition=inhibition,
             kick=kick,
+            release=xp.asarray(1.0 if line is None else line._chance_to_act()),
             phases=phases,
             exponential=neuron._has_random_jumps(),
             excitatory=excites_itself(model),

@@ -1,5 +1,7 @@
 """Where to put the cells in the depth. Any mesh gives the right limit; a good one gets there with few cells."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jax import Array
 
@@ -33,10 +35,10 @@ def _ripple(membrane: Membrane, level: Array | float, time: Array | float) -> Ar
 
     The solution then has steps one jump apart. The leak between two impulses blurs them, and so does inhibition.
     """
-    assert membrane.leak is not None
     rate, weight = membrane.inhibition or (0.0, 0.0)
+    tau, target = membrane.leak or (np.inf, 0.0)
     way, up = xp.maximum(membrane.reset - level, 0), membrane.stage_rate / membrane.phases * membrane.jump
-    drift = (membrane.reset - way * np.linspace(1 / 32, 31 / 32, 16) - membrane.leak.target) / membrane.leak.tau
+    drift = (membrane.reset - way * np.linspace(1 / 32, 31 / 32, 16) - target) / tau
     turn = 2 * np.pi / membrane.jump
     blurring = membrane.stage_rate / 2 * xp.log1p((turn * drift / membrane.stage_rate) ** 2)
     blurring += rate * (1 - xp.cos(turn * weight))
@@ -50,7 +52,7 @@ def lost_ripple(membrane: Membrane, edges: Array, level: Array | float = 0.0, ti
     Such a cell smooths it away at every degree, so the check at a lower degree does not show this error. A cell is
     too wide at 1.5 jumps, or at 0.9 if there are more than 8 sharp steps.
     """
-    if membrane.leak is None or membrane.exponential:
+    if membrane.exponential:
         return xp.zeros(())
     membrane, edges, level, time = stop_gradient((membrane, edges, level, time))
     ripple, steps = _ripple(membrane, level, time), membrane.reset / membrane.jump
@@ -61,8 +63,12 @@ def lost_ripple(membrane: Membrane, edges: Array, level: Array | float = 0.0, ti
     return wide.any() * ripple * xp.minimum(impulses / steps, 1) ** 4  # a drive may fire it before the steps form
 
 
-def _extent(membrane: Membrane) -> tuple[Array, Array]:
-    """The depth down to which the neuron is usually found, and that below which it never is."""
+class Depths(NamedTuple):
+    usual: Array  # the depth down to which the neuron is usually found,
+    floor: Array  # and that below which it never is
+
+
+def extent_of(membrane: Membrane) -> Depths:
     usual, reach = membrane.reset, xp.zeros(())
     deepest = usual if membrane.leak is None else xp.maximum(usual, membrane.leak.target)
     rate, weight = membrane.inhibition or (0.0, 0.0)
@@ -81,7 +87,7 @@ def _extent(membrane: Membrane) -> tuple[Array, Array]:
     if membrane.kick is not None and not membrane.excitatory:
         usual = xp.maximum(usual, (usual + membrane.kick(usual)) / 2)
         deepest = xp.maximum(deepest, membrane.kick(deepest))
-    return usual, deepest + reach
+    return Depths(usual, deepest + reach)
 
 
 def _bends(membrane: Membrane, most: int) -> tuple[Array, np.ndarray]:
@@ -102,7 +108,7 @@ def _bends(membrane: Membrane, most: int) -> tuple[Array, np.ndarray]:
     return xp.concatenate(depths), np.concatenate(orders)
 
 
-def edges_of(membrane: Membrane, cells: int) -> Array:
+def edges_of(membrane: Membrane, cells: int, extent: Depths | None = None) -> Array:
     """Each new edge goes to the sharpest bend that has none, or halves the cell that needs it most.
 
     A bend that lies n impulses from the threshold competes with the weight 2·sharpnessⁿ, where the sharpness, from 0.5
@@ -112,7 +118,7 @@ def edges_of(membrane: Membrane, cells: int) -> Array:
     """
     bends, orders = _bends(membrane, 2 * cells // 3)
     fixed, places = stop_gradient((membrane, bends))
-    usual, floor = _extent(fixed)
+    usual, floor = extent or extent_of(fixed)
     floor = rounded_up(1.001 * floor, 4)
     if fixed.leak is None:
         layers, sharpness = None, xp.asarray(0.9)

@@ -26,12 +26,21 @@ LEVELS = 9  # of the times within one delay
 
 
 def _space(membrane: Membrane, resolution: float, stride: Array, fineness: float = 1) -> Space:
-    inhibited = membrane.inhibition is not None
     if membrane.leak is None and not membrane.exponential:
-        return Rungs.of(membrane, sized(resolution, 256 if inhibited else 128), stride)
-    # Fixed jumps make a bend at each multiple, and inhibition makes a tail; both take further cells.
-    cells = 12 + 6 * inhibited if membrane.exponential else 24 + 10 * inhibited
-    return cells_of(membrane, sized(resolution * fineness, cells), MODES, stride)
+        return Rungs.of(membrane, sized(resolution, 128 if membrane.inhibition is None else 256), stride)
+    return cells_of(membrane, sized(resolution * fineness, cell_count(membrane)), MODES, stride)
+
+
+def pace_of(model: Model) -> Array:
+    """About the rate at which anything happens to the neuron. Its inverse is the unit of time."""
+    inhibition = 0 if model.inhibition is None else model.inhibition.rate
+    return rounded_up(model.input.rate + inhibition + 1 / getattr(model.neuron, "tau", np.inf))
+
+
+def cell_count(membrane: Membrane) -> int:
+    """Fixed jumps make a bend at each multiple, and inhibition makes a tail; both take further cells."""
+    inhibited = membrane.inhibition is not None
+    return 12 + 6 * inhibited if membrane.exponential else 24 + 10 * inhibited
 
 
 class VoltageProblem(Struct):
@@ -48,12 +57,11 @@ class VoltageProblem(Struct):
 
     @classmethod
     def of(cls, model: Model, line: Parameter | None, p0: None, stride: Array, resolution: float) -> "VoltageProblem":
-        """`line` is in seconds. The unit of time is about that in which anything happens to the neuron.
+        """`line` is in seconds.
 
         On the coarser grids the reset and the drive move by their rounding, so that the stated error includes it.
         """
-        inhibition = 0 if model.inhibition is None else model.inhibition.rate
-        rate = rounded_up(model.input.rate + inhibition + 1 / getattr(model.neuron, "tau", np.inf))
+        rate = pace_of(model)
         membrane = Membrane.of(model, rate, nudge=stride - 1)
         space = _space(membrane, resolution, stride)
         return cls(membrane, space, rate, None if line is None else line * rate, stride, resolution)
@@ -249,7 +257,7 @@ class Propagator(Struct):
         if self.membrane.kick is not None:
             mass, depth = self.membrane.resting(xp.maximum(sigma, 0))
             found += mass.sum(-1) * ~self.membrane.kicked(depth)[1][..., None]
-        return xp.where((sigma >= 0)[..., None] & self.membrane.excitatory, found, 0)
+        return xp.where((sigma >= 0)[..., None] & self.membrane.excitatory, self.membrane.release * found, 0)
 
     def change(self, run: Evolution, weights: Weights, means: Means) -> Callable[[Array], Array]:
         """By how much an impulse at σ changes the means: e^(Gσ) (J − 1) of those that are left, with σ added."""
@@ -267,8 +275,7 @@ class Propagator(Struct):
                 fired = at_once * np.eye(membrane.phases)
                 after = xp.where(survives[..., None, None, None], self._means_from(means, landing), fired)
             quiet = (mass[..., None, :, :, None] * (after - self._means_from(means, depth))[..., None, :, :]).sum(-2)
-            return weights.of_sum(
-                weights.at(sigma)[:, None, None], _times_last(run.grid.read(table, sigma) + quiet, sigma)
-            )
+            if_released = _times_last(run.grid.read(table, sigma) + quiet, sigma)
+            return weights.of_sum(weights.at(sigma)[:, None, None], membrane.release * if_released)
 
         return at
