@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -19,6 +19,7 @@ from .cycle._cycle import (
     Covariances,
     IsiMoments,
     IsiSummary,
+    Posed,
     Power,
     covariances,
     isi_moments,
@@ -56,13 +57,17 @@ class Needs(NamedTuple):
     by_time_to_live: bool = False  # whether that caller takes the time to live for all that an ISI hands on
 
 
-class Solver(Struct):
+Problem = TypeVar("Problem", bound=Posed)
+Law = TypeVar("Law")
+
+
+class Solver(Struct, Generic[Problem, Law]):
     """One point of a model on one set of grids. The class methods take a sweep, and say which points it can solve."""
 
-    problem: AnyProblem
+    problem: Problem
     refractory: Array  # in seconds, so that a time at the delay is scaled exactly as the window is
 
-    pose: ClassVar[Callable[..., AnyProblem]]  # from a model, Δ − r in seconds or None, p⁰, a stride and a resolution
+    pose: ClassVar[Callable[..., Any]]  # from a model, Δ − r in seconds or None, p⁰, a stride and a resolution
     is_exact: ClassVar[bool] = False  # it has no grids, and its formulas take a whole sweep at once
     has_large_matrices: ClassVar[bool] = False  # so it takes one point at a time, and gradients in reverse mode
     overstates_densities: ClassVar[float] = 1.0  # the factor by which its check exceeds the true error of a density
@@ -93,12 +98,29 @@ class Solver(Struct):
         return 8 if cls.has_large_matrices or isinstance(model.neuron, LIF) else 64
 
     @abc.abstractmethod
-    def law(self) -> AnyLaw:
-        """p(t | s), the ISI law given the time to live."""
+    def law(self) -> Law:
+        """The law of an ISI."""
+
+    @abc.abstractmethod
+    def isi_moments(self, order: int) -> IsiMoments: ...
+
+    @abc.abstractmethod
+    def covariances(self, lags: int) -> Covariances: ...
+
+    @abc.abstractmethod
+    def power(self, omegas: Array) -> Power: ...
+
+    @abc.abstractmethod
+    def local_variations(self) -> tuple[Array, Array | float]:
+        """CV2 and LV, and the part of their error that coarser grids do not show."""
 
     def summary(self) -> tuple[IsiSummary, Array]:
         """The summary, and the part of its relative error that coarser grids do not show."""
         return summary(self.problem, self.isi_moments(2))
+
+
+class CycleSolver(Solver[AnyProblem, AnyLaw]):
+    """It finds p(t | s), the law of an ISI given the time to live, and the train follows by sums over a cycle."""
 
     def isi_moments(self, order: int) -> IsiMoments:
         return isi_moments(self.problem, order)
@@ -110,7 +132,6 @@ class Solver(Struct):
         return power(self.problem, omegas)
 
     def local_variations(self) -> tuple[Array, Array | float]:
-        """CV2 and LV, and the part of their error that coarser grids do not show."""
         law = self.law()
         return local_variations(law, self.problem.stride, self.problem.resolution), law.unfollowed()
 
@@ -151,7 +172,7 @@ def segment_of(model: Model) -> Parameter:
     return neuron.tau if isinstance(neuron, Binding) and neuron.threshold > 1 else NEVER
 
 
-class RenewalSolver(Solver):
+class RenewalSolver(CycleSolver):
     """The papers' neurons, or a supplied p⁰, under any input whose intervals are independent."""
 
     problem: RenewalProblem
@@ -224,7 +245,7 @@ class ClosedForms(RenewalSolver):
         return found, 16 * epsilon() * (1 + 1 / found.cv**2)
 
 
-class VoltageSolver(Solver):
+class VoltageSolver(CycleSolver):
     """LIF and the perfect integrator with every argument, under Erlang input."""
 
     problem: VoltageProblem

@@ -15,10 +15,8 @@ from .trace._problem import FINEST, TraceProblem
 from .trace._train import Train
 
 
-class TraceSolver(Solver):
+class TraceSolver(Solver[TraceProblem, TraceLaw]):
     """LIF and the perfect integrator under Poisson input, with adaptation or a lasting autapse, at any delay."""
-
-    problem: TraceProblem
 
     pose = TraceProblem.of
     has_large_matrices: ClassVar[bool] = True

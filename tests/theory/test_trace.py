@@ -98,7 +98,7 @@ def test_a_sweep_joins_the_delays_within_and_beyond_refractoriness():
 
 
 def test_an_instant_autapse_that_fails_has_its_atoms_and_its_law():
-    neuron = fb.LIF(10e-3, 15.0, 1.5, drive=19.0, refractory=1e-3)
+    neuron = fb.LIF(10e-3, 15.0, 1.5, drive=19.0, refractory=1e-3, jumps="exponential")
     model = fb.Model(neuron, fb.Poisson(60.0), fb.Excitatory(9e-3, weight=3.0, release=0.4))
     isis = np.diff(fb.spike_trains(model, neurons=2000, spikes=120, seed=1)[:, 20:]).ravel()
     atoms, sure = fb.theory.atoms(model), fb.theory.atoms(model.replace(release=1.0))
@@ -109,7 +109,8 @@ def test_an_instant_autapse_that_fails_has_its_atoms_and_its_law():
     assert len(atoms.t) >= 3
     assert max(distance(mass, abs(isis - t) < 2e-7) for t, mass in zip(*atoms, strict=True)) < 5
     assert max(distance(mass, abs(isis - t) < 2e-7) for t, mass in zip(*sure, strict=True)) > 5
-    assert max(distance(fb.theory.cdf(model, t), isis <= t) for t in (10.5e-3, 12e-3, 15e-3)) < 5
+    times = np.array([10.5e-3, 12e-3, 15e-3])
+    assert max(distance(share, isis <= t) for t, share in zip(times, fb.theory.cdf(model, times), strict=True)) < 5
 
 
 @pytest.mark.parametrize(

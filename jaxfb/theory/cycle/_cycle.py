@@ -9,7 +9,7 @@ Where a spike may leave the input in any of several phases, each of these is a m
 """
 
 import operator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -26,6 +26,21 @@ from ..voltage._problem import VoltageProblem
 AnyProblem = RenewalProblem | VoltageProblem
 LEAST_CV, LEAST_FANO = 1e-3, 1e-2  # smaller ones have their error judged as if they were these
 SHORTEST_RHYTHM = 3  # nodes; the fine lattice follows a longer period, so that the coarse one shows the error
+
+
+class Posed(Protocol):
+    """What the summary needs of any solver's problem."""
+
+    @property
+    def rate(self) -> Array: ...
+
+    @property
+    def refractory(self) -> Array: ...
+
+    @property
+    def undisturbed(self) -> Array | bool: ...
+
+    def defect(self, struck: Array | None = None) -> Array | float: ...
 
 
 class SpikeMeasure(NamedTuple):
@@ -217,7 +232,7 @@ def isi_moments(problem: AnyProblem, order: int) -> IsiMoments:
     return IsiMoments(moments, ttl_atom, struck, blur)
 
 
-def variation(problem: AnyProblem, mean: Array, variance: Array) -> Array:
+def variation(problem: Posed, mean: Array, variance: Array) -> Array:
     """The CV. A neuron without input whose variance is mere rounding is a clock, and its CV is exactly 0."""
     is_clock = problem.undisturbed & (variance < (1e-9 if double() else 1e-5) * mean**2)
     return xp.where(is_clock, 0, xp.sqrt(xp.where(is_clock, 1, variance)) / mean)
@@ -237,7 +252,7 @@ class IsiSummary(NamedTuple):
     isi_atom: Array
 
 
-def summary(problem: AnyProblem, moments: IsiMoments) -> tuple[IsiSummary, Array]:
+def summary(problem: Posed, moments: IsiMoments) -> tuple[IsiSummary, Array]:
     """The summary, and the part of its relative error that coarser grids do not show."""
     (_, first, second), ttl_atom, struck, blur = moments
     mean = first + problem.refractory
