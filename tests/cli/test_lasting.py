@@ -49,7 +49,7 @@ def test_a_free_parameter_that_another_needs_has_a_valid_first_value(given, free
         ("simulate --adaptation-weight 3", 2, "needs --adaptation-decay"),
         ("simulate --feedback excitatory --reversal -5", 2, "use --feedback inhibitory"),
         ("simulate --neuron binding --tau 8ms --rate 99Hz --adaptation-decay 4ms", 2, "use --neuron lif or perfect"),
-        (f"theory {FLAGS}", 1, "it has decay, reversal and adaptation"),
+        (f"theory {FLAGS}", 1, "it has two traces"),
     ],
 )
 def test_flags_that_do_not_go_together_name_the_remedy(cli, line, status, message):

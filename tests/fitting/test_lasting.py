@@ -1,8 +1,8 @@
 """Fits of an autapse that lasts, fails and depresses, and of adaptation, judged by the reference table."""
 
 import dataclasses
-import math
 
+import jax
 import numpy as np
 import pytest
 
@@ -15,33 +15,57 @@ from tests.reference import model_of, row
 BASKET = model_of("basket cell")
 
 
+def fitted(name, free, start, bounds, **arguments):
+    """The fit of one parameter to the output rate of a row, and the true value."""
+    model, bounds = model_of(name).replace(**{free: start}), bounds and {free: bounds}
+    result = fb.fit(model, free, output_rate=1 / row(name)["mean"][0], bounds=bounds, starts=4, **arguments)
+    assert result.converged and not result.family
+    return result, parameters(model_of(name))[free]
+
+
 @pytest.mark.parametrize(
     ("name", "free", "start", "bounds"),
     [
-        ("basket cell", "delay", 3e-3, (0, 3e-3)),  # the answer lies within refractoriness
+        ("basket cell", "reversal", 0.0, None),
         pytest.param("basket cell", "decay", None, (1e-3, 30e-3), marks=pytest.mark.slow),
-        pytest.param("basket cell", "shunt", 0.7, None, marks=pytest.mark.slow),
         pytest.param("basket cell, failures", "release", None, None, marks=pytest.mark.slow),
-        pytest.param("adapting, paced", "adaptation_weight", 0.0, None, marks=pytest.mark.slow),
+        pytest.param("adapting, exponential jumps", "adaptation_weight", 0.0, None, marks=pytest.mark.slow),
     ],
 )
-def test_a_parameter_is_found_again_from_the_output_rate(name, free, start, bounds):
-    truth, model = parameters(model_of(name))[free], model_of(name).replace(**{free: start})
-    result = fb.fit(
-        model, free, output_rate=1 / row(name)["mean"][0], bounds=bounds and {free: bounds}, starts=4, isis=1e5
-    )
-    found, stderr = parameters(result.model)[free], result.stderr[free]
-    assert result.method == "simulation" and result.converged and not result.family
-    assert abs(found - truth) < FOUR_SIGMA * stderr < truth / 2
+def test_the_theory_finds_a_parameter_again_from_the_output_rate(name, free, start, bounds):
+    """The tolerance is five standard errors of the row's mean, over the slope of the mean in the parameter."""
+    (result, truth), (mean, stderr) = fitted(name, free, start, bounds), row(name)["mean"]
+    found = parameters(result.model)[free]
+    with jax.enable_x64(True):
+        at_truth, wrong = np.asarray(fb.theory.mean(result.model.replace(**{free: [truth, 1.1 * found]})))
+    assert result.method == "theory" and result.output_rate == pytest.approx(1 / mean, rel=1e-6)
+    assert abs(at_truth - mean) < 5 * stderr < abs(wrong - mean)
+    assert found == pytest.approx(truth, rel=0.1 * 5 * stderr / abs(wrong - mean))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "free", "start", "bounds"),
+    [
+        ("basket cell, afterhyperpolarisation", "adaptation_shunt", 0.5, (0.1, 0.99)),
+        ("basket cell, depression", "depression", 0.1, (0.02, 0.6)),
+    ],
+)
+def test_the_simulator_finds_one_where_there_is_no_theory(name, free, start, bounds):
+    result, truth = fitted(name, free, start, bounds, isis=1e5)
+    assert result.method == "simulation"
+    assert abs(parameters(result.model)[free] - truth) < FOUR_SIGMA * result.stderr[free] < truth / 2
 
 
 @pytest.mark.slow
 def test_the_most_regular_decay_is_compared_with_the_cell_that_has_no_autapse():
-    result = fb.most_regular(BASKET, "decay", bounds={"decay": (0.5e-3, 20e-3)}, starts=4, isis=1e5)
-    plain, stderr = row("basket cell, no autapse")["cv"]
+    result = fb.most_regular(BASKET, "decay", bounds={"decay": (0.5e-3, 20e-3)}, starts=4)
+    (plain, stderr), best = row("basket cell, no autapse")["cv"], float(result.model.feedback.decay)
     assert result.converged and not result.on_bound
-    assert abs(result.cv_without_feedback - plain) < 4 * math.hypot(result.cv_without_feedback_stderr, stderr)
-    assert result.cv < row("basket cell")["cv"][0] + 4 * result.cv_stderr < plain
+    assert abs(result.cv_without_feedback - plain) < 5 * stderr
+    simulated = fb.simulate(BASKET.replace(decay=best * np.array([0.5, 1, 2])), 1e6)
+    lower = (simulated.cv - result.cv) / simulated.cv_stderr
+    assert abs(lower[1]) < 5 < min(lower[0], lower[2])
 
 
 @pytest.mark.parametrize(
@@ -67,9 +91,10 @@ def test_an_idle_line_changes_no_spike_and_keeps_the_adaptation(line, reset):
         ("shunt", {"bounds": {"shunt": (0, 1)}}, fb.BadInputError, "bounds hold .+ infinite conductance"),
         ("decay", {"bounds": {"decay": (1e-3, 1e3)}}, fb.BadInputError, "bounds hold .+ times tau"),
         ("weight", {}, fb.BadInputError, "only one of them"),
-        ("release", {"method": "theory"}, fb.theory.NoTheoryError, "decay, release and reversal.+ 'simulation'"),
+        ("release", {"method": "theory"}, fb.theory.NoTheoryError, "two traces.+ 'simulation'"),
     ],
 )
 def test_bad_requests_name_their_fault(free, arguments, error, message):
+    model = model_of("basket cell, afterhyperpolarisation") if "method" in arguments else BASKET
     with pytest.raises(error, match=message):
-        fb.most_regular(BASKET, free, **arguments)
+        fb.most_regular(model, free, **arguments)
