@@ -10,6 +10,12 @@ BALANCED = fb.Model(
     fb.Inhibitory(delay=2e-3, weight=5.0),
     fb.PoissonInhibition(rate=200.0, weight=5.0),
 )
+CORTICAL = fb.Model(
+    fb.LIF(tau=20e-3, threshold=20.0, jump=0.1, refractory=2e-3, reset=10.0),
+    fb.Poisson(rate=20e3),
+    fb.Inhibitory(delay=3e-3, weight=2.0),
+    fb.PoissonInhibition(rate=2.2e3, weight=0.5),
+)
 PACED = fb.Model(
     fb.LIF(tau=10e-3, threshold=15.0, jump=0.8, refractory=1.5e-3, reset=-2.0, drive=19.0),
     fb.Poisson(rate=300.0),

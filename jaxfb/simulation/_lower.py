@@ -29,7 +29,7 @@ def kernel_for(
     stage = Scheduler(records, prepared, settings, layout).pilots(np.array([0]))
     runner = Runner(prepared, settings, layout)
     budget = CPU_CALL_BYTES if platform == "cpu" else ASSUMED_DEVICE_BYTES
-    structure = runner.structure(stage.estimators, prepared.form.slots, budget)
+    structure = runner.structure(stage.estimators, prepared.form.slots, budget, stage.runs)
     carry = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct((structure.layout.tiles, *leaf.shape), leaf.dtype),
         carry_shapes(structure, prepared.skeleton, stage.estimators),

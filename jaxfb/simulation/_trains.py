@@ -116,7 +116,7 @@ def _chunk(model: Model, form: Form, layout: Layout, key: Words, first: Array, l
     """The ISIs that end in each lane, in their order, with NaN between them."""
 
     def block(lanes: Lanes, number: Array) -> tuple[Lanes, Array]:
-        lanes, spikes = run_block(model, form, lanes, (key[0][0], key[1][0]), number, layout)
+        lanes, spikes = run_block(model, form, lanes, (key[0][0], key[1][0]), number, jnp.uint32(0), layout)
         return lanes, jnp.abs(spikes.signed_isi)
 
     numbers = first + jnp.arange(0, _call_steps(layout), layout.block, dtype=first.dtype)

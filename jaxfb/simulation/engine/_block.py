@@ -10,8 +10,10 @@ from jax import Array, lax
 
 from ...model._model import Model, has_memory
 from .numerics._backend import Layout, stored
-from .numerics._random import BlockStream, RowStream, StepStream, Words
-from .rule._event import Event, Form
+from .numerics._elementary import whole_number
+from .numerics._random import BlockStream, RowStream, StepStream, Words, run_key
+from .rule._event import Circuit, Event, Form, Impulses
+from .rule._run import Progress, Run, draw_merged
 from .rule._line import next_arrival
 from .rule._membrane import Cause, choose, is_cause
 from .rule._source import Lanes, draw_impulses, next_event
@@ -47,19 +49,46 @@ def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
     return Spikes(isi, forgets, echo, next_arrival(lanes.state.line) if ttl else None)
 
 
+def _after_run(
+    ties: Ties, form: Form, state: Circuit, key: Words, length: Array, layout: Layout
+) -> tuple[Circuit, Impulses]:
+    """Up to `length` plain impulses, a stride at a time, and the impulse that follows them."""
+    model, dtype, stride, run = ties.model, state.age.dtype, layout.stride, Run(ties, form, state)
+
+    def one_stride(number: Array, progress: Progress) -> Progress:
+        first = number * stride
+        drawn = draw_merged(model, BlockStream(key, first, layout._replace(block=stride), dtype))
+        drawn = jax.tree.map(stored, drawn)
+        places = [(row & 1, row >> 1) if dtype == jnp.float32 else row for row in range(stride)]
+        return run.take(progress, first, [jax.tree.map(lambda rows: rows[place], drawn) for place in places])
+
+    progress = lax.fori_loop(jnp.uint32(0), length // stride, one_stride, run.start())
+    taken = whole_number(progress.taken).astype(jnp.uint32)
+    following = draw_merged(model, RowStream(key, taken - taken % stride, taken % stride, layout.lanes, dtype))
+    return run.end(progress, jax.tree.map(stored, following))
+
+
 def run_block(
-    model: Model, form: Form, lanes: Lanes, key: Words, first: Array, layout: Layout, ttl: bool = False
+    model: Model, form: Form, lanes: Lanes, key: Words, first: Array, run: Array, layout: Layout, ttl: bool = False
 ) -> tuple[Lanes, Spikes]:
-    """Advance every lane by the `layout.block` steps that are numbered from `first`."""
+    """Advance every lane by the `layout.block` steps that are numbered from `first`.
+
+    If the form has runs, each step begins with up to `run` plain impulses.
+    """
     dtype = lanes.state.age.dtype
     ties = ties_of(model, dtype)
     drawn = None
-    if not layout.wide:
+    if form.runs:
+        keys = jax.tree.map(stored, run_key(key, first.astype(jnp.uint32) + _step_numbers(layout)))
+    elif not layout.wide:
         drawn = draw_impulses(model, BlockStream(key, first, layout, dtype), dtype)
         drawn = jax.tree.map(lambda values: stored(values).reshape(layout.block, layout.lanes), drawn)
 
     def one_step(lanes: Lanes, number: Array) -> tuple[Lanes, Array, Spikes]:
-        if drawn is None:
+        if form.runs:
+            state, impulses = _after_run(ties, form, lanes.state, _row(keys, number), run, layout)
+            lanes = lanes._replace(state=state)
+        elif drawn is None:
             impulses = draw_impulses(model, RowStream(key, first, number, layout.lanes, dtype), dtype)
         else:
             impulses = _row(drawn, number)
@@ -67,7 +96,7 @@ def run_block(
         lanes, event = next_event(ties, form, lanes, impulses, draw)
         return lanes, event.fired, _spikes_of(ties, lanes, event, ttl)
 
-    scan = _scan_in_pairs if form.sparse and not layout.wide else _scan_singly
+    scan = _scan_in_pairs if form.sparse and not (layout.wide or form.runs) else _scan_singly
     lanes, spikes = scan(one_step, lanes, layout)
     return lanes, spikes._replace(forgets=jnp.zeros_like(spikes.signed_isi)) if has_memory(model) else spikes
 

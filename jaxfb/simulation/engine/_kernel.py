@@ -23,7 +23,7 @@ from .numerics._random import Words
 from .rule._event import Form
 from .rule._source import Lanes, regenerated
 
-TILE_COLUMNS = ("row", "key_high", "key_low", "start", "stop", "neurons", "stagger", *TimeScales._fields)
+TILE_COLUMNS = ("row", "key_high", "key_low", "start", "stop", "neurons", "stagger", "run", *TimeScales._fields)
 
 
 class Structure(NamedTuple):
@@ -57,6 +57,7 @@ class Tile(NamedTuple):
 
     model: Model
     key: Words
+    run: Array  # the most plain impulses with which a step begins
     span: Span
     scales: TimeScales
 
@@ -95,6 +96,7 @@ def _tile(structure: Structure, skeleton: Model, line: Array) -> Tile:
     return Tile(
         model=with_parameters(skeleton, values),
         key=key,
+        run=column["run"].astype(jnp.uint32),
         span=Span(**{name: column[name].astype(jnp.int32) for name in ("start", "stop", "neurons")}, lead=lead),
         scales=TimeScales(column["per_centre"].astype(structure.dtype), column["per_max_isi"], column["per_delay"]),
     )
@@ -126,7 +128,7 @@ def _one_block(
 ) -> tuple[Carry, Tallies]:
     layout, estimators = structure.layout, call.estimators
     ttl, cycles = any(one.needs_ttl for one in estimators), any(one.needs_cycles for one in estimators)
-    lanes, spikes = run_block(tile.model, structure.form, carry.lanes, tile.key, step, layout, ttl)
+    lanes, spikes = run_block(tile.model, structure.form, carry.lanes, tile.key, step, tile.run, layout, ttl)
     window, counted = keep_counted(carry.window, spikes, step, tile.span, layout, _lookahead(estimators), cycles)
     kept = spikes._replace(signed_isi=counted.signed_isi, forgets=None)
     block = Block(kept, jnp.abs(spikes.signed_isi), counted.ends_cycle, step, tile.span, tile.scales, layout)

@@ -8,9 +8,11 @@ import numpy as np
 from ..engine._estimator import Plans, steps_per_isi, warms_up
 from ..engine._totals import FIRST, ISIS, SECOND
 from ..engine.numerics._backend import Layout
+from ..engine.rule._run import can_run
 from ._limits import check_input_span
 from ._prepare import Prepared
 from ._records import PlanFields, changed
+from ._runs import STEPS_FOR_COMPILING, is_sure_to_gain, run_length
 from ._settings import Settings
 
 CALL_STEPS = 8192  # keeps single-precision sums short, and a call quick to interrupt
@@ -70,6 +72,9 @@ class Planner:
 
     def __init__(self, prepared: Prepared, settings: Settings, layout: Layout) -> None:
         self._prepared, self._settings, self._layout = prepared, settings, layout
+        self._can_run = can_run(prepared.skeleton)
+        # Then even the first pilot has the kernel with runs, and no other is compiled.
+        self.expects_runs = self._can_run and is_sure_to_gain(prepared.columns(slice(None)), layout)
         self._groups = tile_groups(settings, layout)
         self._tiles_for_errors = self._groups * -(-LEAST_BATCHES // (settings.neurons or layout.lanes))
 
@@ -115,7 +120,18 @@ class Planner:
         }
         no_cycles = (pilots["no_cycles"] > 0) | warms_up(plans) | self._prepared.never_regenerates
         span = {name: np.where(no_cycles, value, in_cycles[name]) for name, value in _warm_up(plans, first).items()}
-        return fields | span | {"longest_start": longest}
+        # Runs change what a step is, so a point that takes them up is measured again.
+        run = np.where((plans["run"] == 0) & (plans["batches"] == 0), self._run(points, plans, mean), plans["run"])
+        exposure = np.where(run == plans["run"], plans["exposure"], 0)
+        return fields | span | {"longest_start": longest, "run": run, "exposure": exposure}
+
+    def _run(self, points: np.ndarray, plans: Plans, mean: np.ndarray) -> np.ndarray:
+        """From a pilot without runs. A kernel of their own is compiled only for work that repays it."""
+        prepared, settings, steps = self._prepared, self._settings, steps_per_isi(plans)
+        repays = self.expects_runs | (steps * settings.isis * settings.points >= STEPS_FOR_COMPILING)
+        if not (self._can_run and repays.any()):
+            return plans["run"]
+        return repays * run_length(prepared.columns(points), mean, steps, self._layout)
 
     def after_unsettled(self, plans: Plans, sums: np.ndarray) -> PlanFields:
         """A longer warm-up. Their `sums` are nearer to the steady state than the pilot's were."""

@@ -63,8 +63,11 @@ class Prepared(NamedTuple):
 
     def memory(self, points: np.ndarray, isi: np.ndarray) -> np.ndarray:
         """The time constant of the traces and the synapse of some points, at these mean ISIs. 0 without any."""
-        model = with_parameters(self.skeleton, {name: values[points] for name, values in self.values.items()})
-        return memory(model, isi)
+        return memory(self.columns(points), isi)
+
+    def columns(self, points: np.ndarray | slice) -> Model:
+        """The model of some points."""
+        return with_parameters(self.skeleton, {name: values[points] for name, values in self.values.items()})
 
 
 def prepare(model: Model, dtype: type[np.floating], max_inputs: int = DEFAULT_MAX_INPUTS, isis: int = 1) -> Prepared:

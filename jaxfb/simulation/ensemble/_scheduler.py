@@ -1,15 +1,16 @@
 """Which tiles run next.
 
-A short pilot tile measures each point. Its tiles are then planned and numbered, and if they bring too few ISIs, more
-are planned from their totals. A point that turns out not to regenerate, or not to have settled, starts again with a
-longer warm-up. Every such decision rests on a fixed set of tiles, so it does not matter who ran a tile, or when.
+A short pilot tile measures each point, and does so again with runs of plain impulses if they would pay. Its tiles are
+then planned and numbered, and if they bring too few ISIs, more are planned from their totals. A point that turns out
+not to regenerate, or not to have settled, starts again with a longer warm-up. Every such decision rests on a fixed set
+of tiles, so it does not matter who ran a tile, or when.
 """
 
 import numpy as np
 
 from ..._errors import BadValueError
-from ..engine._estimator import warms_up
-from ..engine._totals import ISIS
+from ..engine._estimator import Plans, warms_up
+from ..engine._totals import ISIS, Estimators
 from ..engine.numerics._backend import Layout
 from ..estimators._choice import without_settling
 from ._plan import LEAST_BATCHES, PILOT_STEPS, WARM_UP_GROWTH, Planner
@@ -55,7 +56,7 @@ class Scheduler:
     def pilots(self, points: np.ndarray) -> Stage:
         fields = {"tiles": PILOT, "planned_tiles": PILOT + 1, "start": 0, "stop": PILOT_STEPS}
         plans = changed(self.records.plans[points], fields | {"planned_isis": 0, "lane_isis": 0})
-        return Stage(points, plans, self._pilot_estimators, self._settings, self._layout)
+        return self._stage(points, plans, self._pilot_estimators)
 
     def next_stage(self) -> Stage | None:
         """The pilots that are still to run, or else the planned tiles; None when every point is finished."""
@@ -75,17 +76,23 @@ class Scheduler:
             records.enter_plan(points, fields)
         return self._planned_stage(alive & (plans["tiles"] < plans["planned_tiles"]))
 
+    def _stage(self, points: np.ndarray, plans: Plans, estimators: Estimators) -> Stage:
+        """Of those of the points that share the first one's kernel."""
+        runs = (plans["run"] > 0) | self._planner.expects_runs
+        alike = runs == runs[0]
+        return Stage(points[alike], plans[alike], estimators, bool(runs[0]), self._settings, self._layout)
+
     def _planned_stage(self, busy: np.ndarray) -> Stage | None:
         """First of the points that count cycles, and then of those that warm up, which have a kernel of their own."""
         plans, estimators = self.records.plans, self.records.estimators
         if (points := np.flatnonzero(busy & ~warms_up(plans))).size:
-            return Stage(points, plans[points], without_settling(estimators), self._settings, self._layout)
+            return self._stage(points, plans[points], without_settling(estimators))
         if not (points := np.flatnonzero(busy)).size:
             return None
         plans = plans[points]
         early_test, planned = plans["first_tile"] + self._early_tiles, plans["planned_tiles"]
         until = np.where(plans["tiles"] < early_test, np.minimum(early_test, planned), planned)
-        return Stage(points, changed(plans, {"planned_tiles": until}), estimators, self._settings, self._layout)
+        return self._stage(points, changed(plans, {"planned_tiles": until}), estimators)
 
     def _restart_unsettled(self, points: np.ndarray) -> None:
         """Test those of these warmed-up points that are due and may still warm up for longer."""

@@ -14,6 +14,7 @@ from ._settings import Settings
 
 PILOT = 2**32 - 1  # the number of the tile that tries a point out
 TILE_COST = 48  # what it takes to start a tile and to sum it up, in steps
+RUN_AS_STEP = 4  # plain impulses that cost about as much as a step without a run
 CALL_COST = 2 * CALL_STEPS  # of a CPU's call
 ROUND_CALLS = 4  # for each thread
 
@@ -46,18 +47,19 @@ class Stage:
     """The pilots of some points, or their planned tiles. Nothing in it takes memory or time for each tile."""
 
     def __init__(
-        self, points: np.ndarray, plans: Plans, estimators: Estimators, settings: Settings, layout: Layout
+        self, points: np.ndarray, plans: Plans, estimators: Estimators, runs: bool, settings: Settings, layout: Layout
     ) -> None:
         """Each point runs the tiles from number `tiles` up to `planned_tiles` of its plan."""
         if layout.wide:  # the tiles of a call run until the longest ends, so like goes with like
             order = np.argsort(plans["stop"], kind="stable")
             points, plans = points[order], plans[order]
         self.points, self.pilots, self.estimators = points, bool(plans["tiles"][0] == PILOT), estimators
+        self.runs = runs  # whether the kernel has them
         self.totals_type = totals_type(estimators)
         self._plans, self._quanta, self._settings, self._layout = plans, estimators.quanta(plans), settings, layout
         counts = plans["planned_tiles"] - plans["tiles"]
         steps = plans["stop"] - plans["start"] + plans["overhead"] + TILE_COST
-        self._cost = np.ones(len(points)) if layout.wide else np.ceil(steps)
+        self._cost = np.ones(len(points)) if layout.wide else np.ceil(steps * (1 + plans["run"] / RUN_AS_STEP))
         self._tiles_before = np.append(0.0, np.cumsum(counts))
         self._cost_before = np.append(0.0, np.cumsum(counts * self._cost))
 

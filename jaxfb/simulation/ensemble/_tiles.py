@@ -43,17 +43,17 @@ class Runner:
         self.prepared, self.settings, self.layout = prepared, settings, layout
         self.cancelled = threading.Event()
         self._slots = np.full(settings.points, prepared.form.slots)  # that each point is known to need
-        self._structures: dict[tuple[bool, int, int], Structure] = {}
+        self._structures: dict[tuple[bool, bool, int, int], Structure] = {}
         self._skeletons: dict[jax.Device, Model] = {}
         self._spare_carries: dict[tuple[jax.Device, Structure], list[Carry]] = {}
         self._lock = threading.Lock()
 
-    def structure(self, estimators: Estimators, slots: int, budget: int) -> Structure:
+    def structure(self, estimators: Estimators, slots: int, budget: int, runs: bool = False) -> Structure:
         prepared, tests_warm_up = self.prepared, isinstance(estimators.summed[-1], Settling)
-        key = tests_warm_up, slots, budget
+        key = runs, tests_warm_up, slots, budget
         with self._lock:
             if key not in self._structures:
-                form = prepared.form._replace(slots=slots)
+                form = prepared.form._replace(slots=slots, runs=runs)
                 widest = Structure(self.layout, form, prepared.dtype, tuple(prepared.values), tests_warm_up, rows=1)
                 self._structures[key] = fitted(widest, prepared.skeleton, estimators, self.settings.points, budget)
             return self._structures[key]
@@ -71,6 +71,7 @@ class Runner:
             "stop": plans["stop"],
             "neurons": tasks.neurons,
             "stagger": np.where(plans["first_tile"] > 0, STAGGER * plans["start"], 0),
+            "run": plans["run"],
             "per_centre": 1 / plans["centre"],
             "per_max_isi": nudge / np.where(plans["max_isi"] > 0, plans["max_isi"], plans["centre"]),
             "per_delay": nudge / np.where(plans["delay"] > 0, plans["delay"], 1),
@@ -90,7 +91,7 @@ class Runner:
         with jax.enable_x64(True):
             while tiles and not self.cancelled.is_set():
                 tasks = stage.tasks(tiles[: self.layout.tiles])
-                structure = self.structure(stage.estimators, int(self._slots[tasks.point].max()), budget)
+                structure = self.structure(stage.estimators, int(self._slots[tasks.point].max()), budget, stage.runs)
                 if len(tasks.tile) > structure.layout.tiles:
                     tasks = stage.tasks(tiles[: structure.layout.tiles])
                 if (totals := self._attempt(structure, stage, tasks, device)) is not None:
@@ -151,13 +152,14 @@ class Runner:
                 f"a neuron took {step:,} input impulses without its line running empty at a spike, so its statistics "
                 "cannot be made stationary; lower delay or capacity"
             )
-        plans, budget, lags = tasks.plans, self.settings.max_inputs, self.settings.lags
+        plans, lags = tasks.plans, self.settings.lags
+        budget = np.ceil(self.settings.max_inputs / (1 + plans["run"]))  # in steps
         silent = step - np.maximum(status.last, plans["stop"]) > (PATIENCE + 2 * lags) * budget
         if not pilots:
             allowed_steps = np.maximum(CALL_STEPS, steps_per_isi(plans) * warm_up_isis(plans["delay"], plans["centre"]))
             return silent, ~warms_up(plans) & (status.last - plans["stop"] > CYCLE_PATIENCE * allowed_steps)
         isis, grace = sums[:, ISIS], tasks.neurons * np.minimum(budget, self.prepared.ready_after[tasks.point])
-        silent |= has_too_few(isis, status.exposure - grace, budget)
+        silent |= (plans["run"] == 0) & has_too_few(isis, status.exposure - grace, self.settings.max_inputs)
         mean = mean_isi(plans["centre"], sums)
         if self.prepared.never_regenerates:
             memory = plans["delay"] + self.prepared.memory(tasks.point, mean)

@@ -5,11 +5,12 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..engine._averages import Estimates
 from ..engine._estimator import Block, CountEstimator, Plans, Tally
 from ..engine.numerics._backend import stored
+from ..engine.numerics._elementary import whole_number
 
 SPARE_BINS = 16  # on a CPU, steps without a spike are spread over these, so that no increment waits for the last
 
@@ -30,9 +31,7 @@ class EqualBins(CountEstimator):
 
     def update(self, tally: Tally, block: Block) -> Tally:
         counts, position, counted = tally.sums["counts"], self.position(block).ravel(), block.counts.ravel()
-        index = jnp.floor(jnp.where(position < self.bins, position, self.bins)).astype(jnp.float32)
-        # Adding 2²³ leaves the integer in the low bits. A cast would saturate, which XLA does not vectorise.
-        index = lax.bitcast_convert_type(index + 2.0**23, jnp.int32) & 0x7FFFFF
+        index = whole_number(jnp.floor(jnp.where(position < self.bins, position, self.bins)))
         if block.layout.wide:  # an index out of bounds is dropped, and costs no atomic operation
             index, mode = jnp.where(counted, index, counts.size), "drop"
         else:

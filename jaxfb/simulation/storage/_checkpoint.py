@@ -40,8 +40,10 @@ def stored_records(path: PathLike, archive: Archive) -> Records:
         fields = {field.name: about[field.name] for field in dataclasses.fields(Settings)}
         settings = Settings(tuple(fields.pop("shape")), **fields)
         records = Records(settings.estimators(archive.model["feedback"] != "none"), settings.points)
-        is_current = archive.version == FORMAT_VERSION
-        records.restore(archive.arrays if is_current else from_version_1_or_2(archive, settings, records.arrays()))
+        if archive.version == FORMAT_VERSION:  # its earliest files were planned without runs
+            records.restore({"run": records.plans["run"]} | archive.arrays)
+        else:
+            records.restore(from_version_1_or_2(archive, settings, records.arrays()))
     except (IndexError, KeyError, TypeError, ValueError) as error:
         raise damaged(path, error) from None
     return records

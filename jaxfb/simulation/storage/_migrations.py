@@ -19,7 +19,7 @@ from ..ensemble._settings import Settings
 from ._archive import Archive
 
 KEPT_FROM_1 = ("silent_at", "centre", "max_isi", "start", "tiles", "neurons", "batches")
-NEW_IN_3 = {"delay", "piles_up", "longest_start", "first_tile"}
+NEW_IN_3 = {"run", "delay", "piles_up", "longest_start", "first_tile"}
 
 
 def from_version_1_or_2(archive: Archive, settings: Settings, blank: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -9,10 +9,11 @@ from ...._miscompilation import DEFAULT_OPTIONS
 
 
 class Layout(NamedTuple):
-    """How events are laid out for the device. A result depends on the first five fields, and not on the last."""
+    """How events are laid out for the device. A result depends on the first six fields, and not on the last."""
 
     lanes: int  # neurons of a tile, which advance in lockstep
     block: int  # steps whose random numbers are drawn, and whose spikes are tallied, at once
+    stride: int  # plain impulses of a run that are drawn and taken at once
     least_steps: int  # work is not cut into tiles shorter than this
     spread: int  # the tiles that a long run is cut into at least, so that many cores or devices have work
     wide: bool  # whether a call's tiles advance side by side through straight-line code, or one after the other
@@ -26,8 +27,8 @@ class Layout(NamedTuple):
 # A CPU tile's state fits the first-level cache. Its width is no power of two, at which its arrays would compete for the
 # same sets of that cache. A GPU call has about twice the threads that an H100 keeps resident, and a long run has calls
 # for eight of them.
-CPU = Layout(lanes=448, block=16, least_steps=2048, spread=128, wide=False, tiles=32)
-GPU = Layout(lanes=1024, block=16, least_steps=64, spread=4096, wide=True, tiles=512)
+CPU = Layout(lanes=448, block=16, stride=4, least_steps=2048, spread=128, wide=False, tiles=32)
+GPU = Layout(lanes=1024, block=16, stride=16, least_steps=64, spread=4096, wide=True, tiles=512)
 
 CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,

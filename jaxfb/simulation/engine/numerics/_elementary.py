@@ -47,6 +47,11 @@ def _polynomial(terms: Sequence[float], x: Array) -> Array:
     return total
 
 
+def whole_number(x: Array) -> Array:
+    """A whole `x` from 0 to 2²³ as an integer. A cast would saturate, which XLA does not vectorise."""
+    return lax.bitcast_convert_type(x.astype(jnp.float32) + 2.0**FRACTION_BITS, jnp.int32) & (2**FRACTION_BITS - 1)
+
+
 def log(u: Array, excess: Array) -> Array:
     """log u, for a finite u of at least 2⁻¹²⁶, with a relative error below 4·10⁻⁷.
 

@@ -21,6 +21,9 @@ PARITY = 0x1BD11BDA
 DRAW_ROUNDS, KEY_ROUNDS = 13, 20
 LANE_BITS = 16
 STEP_KEYS = 2**32 - 1  # in place of a lane and a draw: the counter that makes the key of one step
+RUN_KEYS = 2**32 - 2  # and that of its run
+# Over 2³² it has small partial quotients, so the pairs (w, w·LATTICE mod 2³²) fill their square evenly.
+LATTICE = 1812433253
 
 
 def threefry(key: Words, x: Word, y: Word, rounds: int) -> Words:
@@ -41,6 +44,10 @@ def tile_keys(seed: int, points: np.ndarray | int, tiles: np.ndarray | int) -> W
     """The keys of the numbered tiles of the numbered sweep points, as NumPy arrays with at least one axis."""
     high, low = (np.array([word], np.uint32) for word in divmod(seed, 2**32))
     return threefry((high, low), np.asarray(points, np.uint32), np.asarray(tiles, np.uint32), KEY_ROUNDS)
+
+
+def run_key(key: Words, step: Array) -> Words:
+    return threefry(key, np.uint32(RUN_KEYS), step, KEY_ROUNDS)
 
 
 def from_nearer_end(word: Array, spare: Array, dtype: DTypeLike) -> Array:
@@ -66,7 +73,7 @@ def normal(offset: Array) -> Array:
     return jnp.where(offset < 0, -quantile, quantile)
 
 
-class _Stream(abc.ABC):
+class Stream(abc.ABC):
     """A `Draw` whose calls are numbered."""
 
     def __init__(self, key: Words, step: Array, dtype: DTypeLike) -> None:
@@ -94,8 +101,20 @@ class _Stream(abc.ABC):
     def normal(self) -> Array:
         return normal(from_nearer_end(*self._next(), self._dtype))
 
+    def first_of_two(self, rate: Array, other_rate: Array) -> Array:
+        """The wait for the first impulse of two Poisson streams, negated where it belongs to the other one.
 
-class StepStream(_Stream):
+        The wait has all the bits of `exponential`. The stream is chosen by a multiple of the same word, which leaves
+        the chance of either stream within any range of waits right to 10⁻⁸.
+        """
+        word, spare = self._next()
+        total = rate + other_rate
+        rarer = jnp.round(jnp.minimum(rate, other_rate) / total * 2.0**31).astype(jnp.uint32)
+        is_other = (word * np.uint32(LATTICE)) >> 1 < jnp.where(other_rate < rate, rarer, np.uint32(2**31) - rarer)
+        return exponential(from_nearer_end(word, spare, self._dtype)) * jnp.where(is_other, -1 / total, 1 / total)
+
+
+class StepStream(Stream):
     """The numbers of one step, for any number of lanes. They are independent of a `BlockStream` with the same key."""
 
     def __init__(self, key: Words, step: Array, lanes: int, dtype: DTypeLike) -> None:
@@ -108,7 +127,7 @@ class StepStream(_Stream):
         return threefry(key, lane, jnp.full_like(lane, draw), DRAW_ROUNDS)
 
 
-class BlockStream(_Stream):
+class BlockStream(Stream):
     """The numbers of a tile for the block that starts at `step`. They have the lanes along their last axis."""
 
     def __init__(self, key: Words, step: Array, layout: Layout, dtype: DTypeLike) -> None:
@@ -129,7 +148,7 @@ class BlockStream(_Stream):
         return jnp.where(early, x[None], y[None]), jnp.where(early, y[None], x[None])
 
 
-class RowStream(_Stream):
+class RowStream(Stream):
     """The numbers of a tile for one `row` of the block that starts at `step`. They have the shape of the state.
 
     That lets a GPU make them in the kernel that uses them. Two rows share their words, which XLA computes once.

@@ -30,6 +30,7 @@ class Form(NamedTuple):
     compensated: bool  # whether the age is summed with Kahan's compensation
     sparse: bool = False  # whether it is known that no neuron fires at two steps in a row
     weak_jumps: bool = False  # whether a jump is so small against the voltage that its rounding could add up
+    runs: bool = False  # whether a step may begin with a run of plain impulses
 
 
 class Circuit(NamedTuple):
@@ -62,12 +63,16 @@ class Event(NamedTuple):
     efficacy: Array | None  # of the line's impulse, where that is the cause; None if it is always 1
 
 
+def follows_voltage(model: Model) -> bool:
+    """The papers' perfect integrator counts impulses through `receive` instead, which is exact for any jump."""
+    return has_voltage(model.neuron) and (model.neuron._leaks or bool(features(model)))
+
+
 def membrane_of(ties: Ties, form: Form, dtype: DTypeLike) -> Excitable:
-    """The papers' perfect integrator counts impulses through `receive`, which is exact for any jump."""
     model, real = ties.model, bool(features(ties.model))
     if lasting_parts(model):
         return VoltageWithTraces(ties, form.paced, form.weak_jumps, dtype)
-    if has_voltage(model.neuron) and (real or model.neuron._leaks):
+    if follows_voltage(model):
         return Voltage(model, form.paced, can_tie=real or ties.margin is not None, weak_jumps=form.weak_jumps)
     return Receiver(model, dtype)
 
@@ -121,7 +126,7 @@ def _first(waits: dict[Cause, Array], margin: Array | None, may_reject: bool) ->
     return stored(jnp.where(elapsed > 0, elapsed, 0)), stored(cause)
 
 
-def _aged(state: Circuit, elapsed: Array) -> tuple[Array, Array | None]:
+def aged(state: Circuit, elapsed: Array) -> tuple[Array, Array | None]:
     if state.residue is None:
         return state.age + elapsed, None
     increment = elapsed + state.residue
@@ -143,7 +148,7 @@ def step(ties: Ties, form: Form, state: Circuit, impulses: Impulses, draw: Draw)
         waits[Cause.INHIBITION] = impulses.inhibition
     waits |= membrane.own_events(neuron, state.age)
     elapsed, cause = _first(waits, margin, model.input._rejects)
-    age, residue = _aged(state, elapsed)
+    age, residue = aged(state, elapsed)
 
     # What has left the line?
     kick, efficacy = None, None

@@ -125,14 +125,11 @@ class Voltage:
         held = _not_negative(neuron.refractory - age)
         return held + neuron.tau * log(1 + excess, excess) + jnp.where(paced, 0, jnp.full_like(neuron.tau, jnp.inf))
 
-    def _drift(self, voltage: Array, moment: Moment, added: Array) -> tuple[Array, Array]:
-        """The voltage just before the event, and the same plus `added`."""
-        neuron, time = self._neuron, moment.elapsed
+    def _drift_and_add(self, voltage: Array, time: Array, added: Array) -> tuple[Array, Array]:
+        """The voltage after it has been free for `time`, and the same plus `added`."""
+        neuron = self._neuron
         if not neuron._leaks:
             return voltage, voltage + added
-        if neuron._leaves_rest():  # it is held through refractoriness
-            free = _not_negative(moment.age - neuron.refractory)
-            time = jnp.where(free < time, free, time)
         if not self.sums_changes:
             voltage = voltage * decay(time, neuron.tau)
             return voltage, voltage + added
@@ -140,14 +137,17 @@ class Voltage:
         change = (neuron._drive_voltage() - voltage) * leak(time, neuron.tau)
         return voltage + change, voltage + (change + added)
 
+    def jump(self, inhibits: Array, size: Array | None) -> Array:
+        """What an impulse from outside adds to the voltage."""
+        jump = self._neuron.jump
+        if self._inhibition is not None:
+            jump = jnp.where(inhibits, -self._inhibition.weight, jump)
+        return jump if size is None else jump * size
+
     def added(self, moment: Moment) -> Array:
         """What the event's impulse adds to the voltage."""
-        inhibition, cause = self._inhibition, moment.cause
-        added = self._neuron.jump
-        if inhibition is not None:
-            added = jnp.where(is_cause(cause, Cause.INHIBITION), -inhibition.weight, added)
-        if moment.size is not None:
-            added = added * moment.size
+        cause = moment.cause
+        added = self.jump(is_cause(cause, Cause.INHIBITION), moment.size)
         if moment.kick is not None and (moment.kick.added is not None or moment.efficacy is not None):
             added = jnp.where(is_cause(cause, Cause.LINE), _with_efficacy(moment, added).added, added)
         return added
@@ -167,8 +167,24 @@ class Voltage:
         return voltage > gap
 
     def meet(self, voltage: Array, moment: Moment, draw: Draw) -> tuple[Array, Array]:
-        added = self.added(moment)
-        return self.take_impulse(*self._drift(voltage, moment, added), added, moment)
+        added, time = self.added(moment), moment.elapsed
+        if self._neuron._leaks and self._neuron._leaves_rest():  # it is held through refractoriness
+            free = _not_negative(moment.age - self._neuron.refractory)
+            time = jnp.where(free < time, free, time)
+        return self.take_impulse(*self._drift_and_add(voltage, time, added), added, moment)
+
+    def voltage(self, state: Array) -> Array:
+        return state
+
+    def later(self, state: Array, elapsed: Array, voltage: Array) -> Array:
+        """The state after plain impulses, which have led to `voltage`."""
+        return voltage
+
+    def try_impulse(self, voltage: Array, wait: Array, inhibits: Array, size: Array | None) -> tuple[Array, Array]:
+        """The voltage after an impulse past refractoriness, and whether that is all that happens until then."""
+        before, after = self._drift_and_add(voltage, wait, self.jump(inhibits, size))
+        below = after < self._neuron.threshold
+        return after, below & (before < self._neuron.threshold) if self._paced else below
 
     def take_impulse(self, before: Array, after: Array, added: Array, moment: Moment) -> tuple[Array, Array]:
         """The voltage after the event, which is infinite where the neuron fires, and whether it does.

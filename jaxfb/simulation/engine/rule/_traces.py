@@ -48,14 +48,14 @@ class VoltageWithTraces:
         held = age < self._neuron.refractory
         waits = {Cause.NOTHING: jnp.where(held, self._free_at - age, self._flow.longest_time(state.traces))}
         if self._can_cross:
-            tie = self._instant.tie_margin(self._epsilon)
-            below = self._flow.time_below_threshold(state.voltage, state.traces, tie)
-            waits[Cause.DRIFT] = stored(jnp.where(held, jnp.inf, below))
+            waits[Cause.DRIFT] = stored(jnp.where(held, jnp.inf, self._time_below_threshold(state)))
         return waits
 
-    def _drift(self, state: Traced, moment: Moment, added: Array) -> tuple[Array, Array]:
-        """The voltage just before the event, and the same plus `added`, rounded as a `Voltage` rounds them."""
-        free_time = jnp.where(moment.age_before < self._neuron.refractory, 0, moment.elapsed)
+    def _time_below_threshold(self, state: Traced) -> Array:
+        return self._flow.time_below_threshold(*state, self._instant.tie_margin(self._epsilon))
+
+    def _drift_and_add(self, state: Traced, free_time: Array, added: Array) -> tuple[Array, Array]:
+        """The voltage after `free_time`, and the same plus `added`, rounded as a `Voltage` rounds them."""
         if self._instant.sums_changes:
             change = self._flow.change(*state, free_time)
             return state.voltage + change, state.voltage + (change + added)
@@ -70,9 +70,21 @@ class VoltageWithTraces:
             traces["feedback"] += jnp.where(arrives, efficacy, 0)
             cause, moment = jnp.where(arrives, int(Cause.NOTHING), cause), moment._replace(kick=None, efficacy=None)
         added = self._instant.added(moment)
-        before, after = self._drift(state, moment, added)
+        free_time = jnp.where(moment.age_before < self._neuron.refractory, 0, moment.elapsed)
+        before, after = self._drift_and_add(state, free_time, added)
         if self._can_cross:
             falls_short = before < self._neuron.threshold * (1 - REACHED * self._epsilon)
             cause = jnp.where(is_cause(cause, Cause.DRIFT) & falls_short, int(Cause.NOTHING), cause)
         voltage, fired = self._instant.take_impulse(before, after, added, moment._replace(cause=cause))
         return Traced(voltage, traces), fired
+
+    def voltage(self, state: Traced) -> Array:
+        return state.voltage
+
+    def later(self, state: Traced, elapsed: Array, voltage: Array) -> Traced:
+        return Traced(voltage, self._flow.faded(state.traces, elapsed))
+
+    def try_impulse(self, state: Traced, wait: Array, inhibits: Array, size: Array | None) -> tuple[Array, Array]:
+        _, after = self._drift_and_add(state, wait, self._instant.jump(inhibits, size))
+        plain = (after < self._neuron.threshold) & (wait < self._flow.longest_time(state.traces))
+        return after, plain & (wait < self._time_below_threshold(state)) if self._can_cross else plain
