@@ -32,6 +32,7 @@ FAMILIES = {
     "capacity 8": HEADLINE.replace(capacity=8),
     "weighted autapse": HEADLINE.replace(weight=3.0),
     "balanced": BALANCED,
+    "cortical": CORTICAL,
     "exponential jumps, drive": HEADLINE.replace(jump=4.0, rate=100.0, drive=10.0, jumps="exponential", weight=6.0),
     "paced": PACED,
     "paced, Erlang-3 input": fb.Model(PACED.neuron, fb.Gamma(300.0, 3), PACED.feedback, PACED.inhibition),

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from ..model._model import Model, concrete
-from .engine._kernel import Call, Carry, Structure, carry_shapes
+from .engine._kernel import TILE_COLUMNS, Call, Carry, Structure, carry_shapes
 from .engine.numerics._backend import layout_for
 from .ensemble._devices import ASSUMED_DEVICE_BYTES, CPU_CALL_BYTES, kernel_on
 from .ensemble._prepare import prepare
@@ -39,13 +39,14 @@ def kernel_for(
 
 
 def lower_simulation(model: Model, device: jax.Device) -> tuple[jax.stages.Lowered, int]:
-    """The kernel that `simulate(model)` would run on `device`, and the events in one turn of its main loop.
+    """The kernel that `simulate(model)` would run on `device`, and the most events in one turn of its main loop.
 
     Nothing runs, so `device` may be a compile-only one from `jax.experimental.topologies`.
     """
     sharding = jax.NamedSharding(jax.sharding.Mesh([device], "device"), jax.P())
     kernel, structure, arguments = kernel_for(concrete(model, "lower_simulation"), device.platform)
-    layout = structure.layout
+    layout, run = structure.layout, arguments[0].table[0, TILE_COLUMNS.index("run")]
     with jax.enable_x64(True):
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments)
-        return kernel.lower(structure, *shapes), (layout.tiles if layout.wide else 1) * layout.lanes * layout.block
+        steps = (layout.tiles if layout.wide else 1) * layout.lanes * layout.block
+        return kernel.lower(structure, *shapes), steps * max(int(run), 1)

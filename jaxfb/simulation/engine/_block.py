@@ -1,6 +1,7 @@
 """A block of steps: scan the event rule over random impulses, which a CPU draws for the whole block at once."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -10,7 +11,6 @@ from jax import Array, lax
 
 from ...model._model import Model, has_memory
 from .numerics._backend import Layout, stored
-from .numerics._elementary import whole_number
 from .numerics._random import BlockStream, RowStream, StepStream, Words, run_key
 from .rule._event import Circuit, Event, Form, Impulses
 from .rule._run import Progress, Run, draw_merged
@@ -52,20 +52,24 @@ def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
 def _after_run(
     ties: Ties, form: Form, state: Circuit, key: Words, length: Array, layout: Layout
 ) -> tuple[Circuit, Impulses]:
-    """Up to `length` plain impulses, a stride at a time, and the impulse that follows them."""
-    model, dtype, stride, run = ties.model, state.age.dtype, layout.stride, Run(ties, form, state)
+    """The state after a run, and the impulse that follows it: `length` impulses at most, drawn a stride at a time."""
+    dtype, stride, run = state.age.dtype, layout.stride, Run(ties, form, state)
 
-    def one_stride(number: Array, progress: Progress) -> Progress:
-        first = number * stride
-        drawn = draw_merged(model, BlockStream(key, first, layout._replace(block=stride), dtype))
-        drawn = jax.tree.map(stored, drawn)
-        places = [(row & 1, row >> 1) if dtype == jnp.float32 else row for row in range(stride)]
-        return run.take(progress, first, [jax.tree.map(lambda rows: rows[place], drawn) for place in places])
+    def one_stride(first: Array, progress: Progress, ends: Array) -> Progress:
+        if layout.wide:
+            streams = [RowStream(key, first, jnp.uint32(row), layout.lanes, dtype) for row in range(stride)]
+            return run.take(progress, first, [draw_merged(ties.model, stream) for stream in streams], ends)
+        drawn = draw_merged(ties.model, BlockStream(key, first, layout._replace(block=stride), dtype))
+        drawn = jax.tree.map(lambda values: stored(values).reshape(stride, layout.lanes), drawn)
+        return run.take(progress, first, [jax.tree.map(itemgetter(row), drawn) for row in range(stride)], ends)
 
-    progress = lax.fori_loop(jnp.uint32(0), length // stride, one_stride, run.start())
-    taken = whole_number(progress.taken).astype(jnp.uint32)
-    following = draw_merged(model, RowStream(key, taken - taken % stride, taken % stride, layout.lanes, dtype))
-    return run.end(progress, jax.tree.map(stored, following))
+    if layout.wide:  # a loop would send each stride through memory
+        return run.end(one_stride(jnp.uint32(0), run.start(), jnp.asarray(True)))
+
+    def body(number: Array, progress: Progress) -> Progress:
+        return one_stride(number * stride, progress, (number + 1) * stride >= length)
+
+    return run.end(lax.fori_loop(jnp.uint32(0), length // stride, body, run.start()))
 
 
 def run_block(
@@ -73,7 +77,7 @@ def run_block(
 ) -> tuple[Lanes, Spikes]:
     """Advance every lane by the `layout.block` steps that are numbered from `first`.
 
-    If the form has runs, each step begins with up to `run` plain impulses.
+    If the form has runs, a step has up to `run` events, all but the last of which are plain impulses.
     """
     dtype = lanes.state.age.dtype
     ties = ties_of(model, dtype)

@@ -57,7 +57,7 @@ class Tile(NamedTuple):
 
     model: Model
     key: Words
-    run: Array  # the most plain impulses with which a step begins
+    run: Array  # the most events in a step, if the form has runs
     span: Span
     scales: TimeScales
 

@@ -12,7 +12,7 @@ from ..engine.rule._run import can_run
 from ._limits import check_input_span
 from ._prepare import Prepared
 from ._records import PlanFields, changed
-from ._runs import STEPS_FOR_COMPILING, is_sure_to_gain, run_length
+from ._runs import STEPS_FOR_COMPILING, expected_run, measured_run
 from ._settings import Settings
 
 CALL_STEPS = 8192  # keeps single-precision sums short, and a call quick to interrupt
@@ -73,8 +73,7 @@ class Planner:
     def __init__(self, prepared: Prepared, settings: Settings, layout: Layout) -> None:
         self._prepared, self._settings, self._layout = prepared, settings, layout
         self._can_run = can_run(prepared.skeleton)
-        # Then even the first pilot has the kernel with runs, and no other is compiled.
-        self.expects_runs = self._can_run and is_sure_to_gain(prepared.columns(slice(None)), layout)
+        self._expected_run = expected_run(prepared.columns(slice(None)), layout) if self._can_run else 0
         self._groups = tile_groups(settings, layout)
         self._tiles_for_errors = self._groups * -(-LEAST_BATCHES // (settings.neurons or layout.lanes))
 
@@ -107,7 +106,7 @@ class Planner:
 
     def measure(self, points: np.ndarray, plans: Plans, pilots: np.ndarray) -> PlanFields:
         """From the totals of the `pilots`, whose own ISIs are not kept."""
-        fields = self._scales(plans, pilots["sums"])
+        fields, is_first = self._scales(plans, pilots["sums"]), _is_new(plans)
         for name in ("centre", "max_isi"):  # they stay once there are totals that depend on them
             fields[name] = np.where(plans["batches"] > 0, plans[name], fields[name])
         fields |= {"exposure": pilots["exposure"], "exposed_isis": np.maximum(pilots["sums"][:, ISIS], 1)}
@@ -120,18 +119,32 @@ class Planner:
         }
         no_cycles = (pilots["no_cycles"] > 0) | warms_up(plans) | self._prepared.never_regenerates
         span = {name: np.where(no_cycles, value, in_cycles[name]) for name, value in _warm_up(plans, first).items()}
-        # Runs change what a step is, so a point that takes them up is measured again.
-        run = np.where((plans["run"] == 0) & (plans["batches"] == 0), self._run(points, plans, mean), plans["run"])
-        exposure = np.where(run == plans["run"], plans["exposure"], 0)
+        run = np.where(is_first, self._run(points, plans, mean), plans["run"])
+        exposure = np.where(run == plans["run"], plans["exposure"], 0)  # steps of another length need another pilot
         return fields | span | {"longest_start": longest, "run": run, "exposure": exposure}
 
+    def first_runs(self, plans: Plans) -> PlanFields:
+        """For new points, and for those that another kind of device has planned, whose warm-up must not shrink."""
+        run = np.where(_is_new(plans), self._expected_run, plans["run"])
+        if not self._layout.wide:
+            return {"run": run}
+        stride = self._layout.stride
+        return {"run": stride * (run > 0), "start": plans["start"] * np.maximum(run // stride, 1)}
+
     def _run(self, points: np.ndarray, plans: Plans, mean: np.ndarray) -> np.ndarray:
-        """From a pilot without runs. A kernel of their own is compiled only for work that repays it."""
-        prepared, settings, steps = self._prepared, self._settings, steps_per_isi(plans)
-        repays = self.expects_runs | (steps * settings.isis * settings.points >= STEPS_FOR_COMPILING)
-        if not (self._can_run and repays.any()):
+        """A point keeps the kernel of its pilot, unless the work repays the compilation of one with runs."""
+        steps, has_runs = steps_per_isi(plans), plans["run"] > 0
+        repays = steps * self._settings.isis * self._settings.points >= STEPS_FOR_COMPILING
+        if not (self._can_run and (has_runs | repays).any()):
             return plans["run"]
-        return repays * run_length(prepared.columns(points), mean, steps, self._layout)
+        length, pays = measured_run(self._prepared.columns(points), mean, steps, self._layout)
+        return length * (has_runs | (pays & repays))
+
+    def events(self, points: np.ndarray, plans: Plans, pilots: np.ndarray) -> np.ndarray:
+        """In an ISI of the `pilots`. Without runs they are its steps."""
+        by_time = mean_isi(plans["centre"], pilots["sums"]) / self._prepared.interval[points]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.maximum(pilots["exposure"] / pilots["sums"][:, ISIS], by_time * (plans["run"] > 0))
 
     def after_unsettled(self, plans: Plans, sums: np.ndarray) -> PlanFields:
         """A longer warm-up. Their `sums` are nearer to the steady state than the pilot's were."""
@@ -191,3 +204,8 @@ class Planner:
 
 def _warm_up(plans: Plans, steps: np.ndarray) -> dict[str, np.ndarray]:
     return {"start": steps, "tail": np.zeros(len(plans)), "overhead": steps + CLOSING_ISIS * steps_per_isi(plans)}
+
+
+def _is_new(plans: Plans) -> np.ndarray:
+    """Where nothing has been measured or counted."""
+    return (plans["exposed_isis"] == 0) & (plans["batches"] == 0)

@@ -18,7 +18,7 @@ from . import _processes
 PLAN = np.dtype(
     [
         ("silent_at", "<i8"),  # the `max_inputs` at which the point was found silent, or 0
-        ("run", "<i8"),  # the most plain impulses with which a step begins
+        ("run", "<i8"),  # the most events in a step; 0 without runs of plain impulses
         ("exposure", "<f8"),  # the steps that lanes have spent on `exposed_isis`; 0 until the pilot has run
         ("exposed_isis", "<f8"),
         ("tail", "<f8"),  # the steps that a lane counts past `stop`, on average
@@ -149,7 +149,7 @@ class Records:
     def estimates(self) -> Estimates:
         """All that the result says of each point. A silent one has no counts, and NaN for its estimates."""
         plans, silent = self.plans, self.plans["silent_at"] > 0
-        found = {"silent": silent, "warm_up": plans["start"] * (1 + plans["run"]), "neurons": plans["neurons"].copy()}
+        found = {"silent": silent, "warm_up": plans["start"] * np.maximum(plans["run"], 1), "neurons": plans["neurons"].copy()}
         counts = np.where(silent[:, None], 0, self._rows["counts"]) if silent.any() else self._rows["counts"]
         each = split(counts, self.estimators.count_shapes()).values()
         for histogram, own in zip(self.estimators.counted, each, strict=True):

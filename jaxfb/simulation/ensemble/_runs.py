@@ -1,54 +1,65 @@
-"""How many plain impulses a step should begin with.
+"""How long the runs of plain impulses should be. The parameters of each model here are columns of numbers.
 
-An ISI has n events past refractoriness, and h of them halt a run. With runs of up to K impulses, each halt wastes half
-a run, so the ISI takes about (n + h·K/2)/(K + 1) steps. Each costs K plain impulses and the event rule.
+An ISI has n events past refractoriness, and h of them halt a run. If a step has up to K events, each halt wastes
+(K − 1)/2 of them, so the ISI takes (n + h·(K − 1)/2)/K steps. Each costs K plain impulses and the event rule.
 """
 
 import numpy as np
 
+from ...model._checks import is_paced
 from ...model._model import Model, excites_itself, lasting_parts
 from ...model._neurons import has_voltage
 from ...model._parameters import Parameter
 from ..engine.numerics._backend import Layout
 
-LONGEST_RUN = 64  # so few waits add up without a bias, and longer runs would gain little
+LENGTHS = (4, 8, 16, 32, 64)  # so few waits add up without a bias, and longer runs would gain little
 STEPS_FOR_COMPILING = 10**9  # without runs; they take about as long as it does to compile another kernel
-# In units of a plain impulse: a step of a kernel without runs, and what a step adds to its run.
-USUAL_COSTS = 1.6, 5.0
-COSTS_WITH_INHIBITION = 2.5, 5.0  # runs draw both streams as one
-COSTS_WITH_TRACES = 1.6, 3.0  # their flow is most of a plain impulse too
+# Measured in plain impulses: a step without a run, and what a step adds to its run.
+USUAL_COSTS = 1.5, 2.7
+COSTS_WITH_INHIBITION = 2.2, 2.7  # a run draws both streams as one
+COSTS_WITH_TRACES = 1.5, 2.0  # their flow is most of a plain impulse too
+MOST_HALTS = 4  # of an ISI, wherever runs pay
+FEW_PAUSES = 4  # so many impulses within a decay leave few gaps that must be cut
+
+
+def in_steps(events: Parameter, run: np.ndarray) -> np.ndarray:
+    """About the most steps that an ISI of so many `events` takes."""
+    return np.where(run > 0, events / np.maximum(run, 1) + MOST_HALTS, events)
 
 
 def _impulse_rate(model: Model) -> Parameter:
     return model.input.rate + (0 if model.inhibition is None else model.inhibition.rate)
 
 
-def _best(model: Model, steps: np.ndarray, events: np.ndarray, halts: Parameter, layout: Layout) -> np.ndarray:
-    """The cheapest length, or 0 where the `steps` of an ISI without runs are cheaper still."""
+def _cheapest(model: Model, impulses: np.ndarray, others: Parameter, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The best length, and whether it beats no runs, for ISIs of so many `impulses` and `others` events."""
     costs = USUAL_COSTS if model.inhibition is None else COSTS_WITH_INHIBITION
     alone, after_run = COSTS_WITH_TRACES if lasting_parts(model) else costs
-    lengths = np.arange(0, 1 + (layout.stride if layout.wide else LONGEST_RUN), layout.stride)
-    with_runs = [(after_run + length) * (events + halts * length / 2) / (length + 1) for length in lengths[1:]]
-    return lengths[np.argmin([alone * steps, *with_runs], 0)]
+    lengths = np.array([layout.stride] if layout.wide else LENGTHS)[:, None]
+    events, halts = impulses + others, 1 + others
+    with_runs = (after_run + lengths) * (events + halts * (lengths - 1) / 2) / lengths
+    without = alone * (events + model.neuron.refractory * _impulse_rate(model))
+    return lengths[with_runs.argmin(0), 0], with_runs.min(0) < without
 
 
-def run_length(model: Model, mean: np.ndarray, steps: np.ndarray, layout: Layout) -> np.ndarray:
-    """For points whose ISIs have this `mean`, and take so many `steps` without runs. The parameters are columns."""
+def measured_run(model: Model, mean: np.ndarray, steps: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The best length, and whether runs pay, where a pilot has found this `mean` ISI and so many `steps` in one."""
     rate = _impulse_rate(model)
-    own_events = np.maximum(steps - mean * rate, model.feedback is not None)
-    return _best(model, steps, (mean - model.neuron.refractory) * rate + own_events, 1 + own_events, layout)
+    others = np.maximum(steps - mean * rate, model.feedback is not None)
+    return _cheapest(model, (mean - model.neuron.refractory) * rate, others, layout)
 
 
-def is_sure_to_gain(model: Model, layout: Layout) -> bool:
-    """Whether runs would pay at every point, even if the voltage kept rising as fast as it does from the reset."""
-    neuron, inhibition = model.neuron, model.inhibition
-    if not has_voltage(neuron) or excites_itself(model):
-        return False
-    climb, rate = neuron.threshold - neuron._reset_voltage(), _impulse_rate(model)
+def expected_run(model: Model, layout: Layout) -> np.ndarray | int:
+    """Before any pilot. It is 0 unless runs would pay at every point, even if the voltage rose as from the reset."""
+    neuron, inhibition, rate, parts = model.neuron, model.inhibition, _impulse_rate(model), lasting_parts(model)
+    assert has_voltage(neuron)
+    may_pause = any(np.any((rate * part.decay < FEW_PAUSES) | is_paced(neuron)) for part in parts.values())
+    if may_pause or excites_itself(model) or not np.all(model.input.rate > 0):
+        return 0
+    climb = neuron.threshold - neuron._reset_voltage()
     slope = model.input.rate * neuron.jump - (0 if inhibition is None else inhibition.rate * inhibition.weight)
     if neuron._leaks:
         slope = slope + (neuron._drive_voltage() - neuron._reset_voltage()) / neuron.tau
     by_chance = rate * neuron.jump**2 / climb  # a random walk takes (climb/jump)² impulses
-    halts = 1 + (model.feedback is not None) + bool(lasting_parts(model))
-    events = climb * rate / np.maximum(slope, by_chance) + halts - 1
-    return bool(np.all(_best(model, events + neuron.refractory * rate, events, halts, layout)))
+    length, pays = _cheapest(model, climb * rate / np.maximum(slope, by_chance), model.feedback is not None, layout)
+    return length if pays.all() else 0

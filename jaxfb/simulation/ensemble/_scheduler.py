@@ -1,6 +1,6 @@
 """Which tiles run next.
 
-A short pilot tile measures each point, and does so again with runs of plain impulses if they would pay. Its tiles are
+A short pilot tile measures each point, and does so again if its runs of plain impulses should be of another length. Its tiles are
 then planned and numbered, and if they bring too few ISIs, more are planned from their totals. A point that turns out
 not to regenerate, or not to have settled, starts again with a longer warm-up. Every such decision rests on a fixed set
 of tiles, so it does not matter who ran a tile, or when.
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import BadValueError
 from ..engine._estimator import Plans, warms_up
-from ..engine._totals import ISIS, Estimators
+from ..engine._totals import Estimators
 from ..engine.numerics._backend import Layout
 from ..estimators._choice import without_settling
 from ._plan import LEAST_BATCHES, PILOT_STEPS, WARM_UP_GROWTH, Planner
@@ -42,6 +42,7 @@ class Scheduler:
             "silent_at": np.where(silent, np.maximum(plans["silent_at"], settings.max_inputs), 0),
             "planned_tiles": np.where(planned_for_other_isis, plans["tiles"], plans["planned_tiles"]),
         }
+        fields |= self._planner.first_runs(plans)
         if settings.max_isi is not None:
             fields["max_isi"] = np.broadcast_to(settings.max_isi, settings.shape).ravel()
         records.enter(np.arange(settings.points), fields)
@@ -78,9 +79,8 @@ class Scheduler:
 
     def _stage(self, points: np.ndarray, plans: Plans, estimators: Estimators) -> Stage:
         """Of those of the points that share the first one's kernel."""
-        runs = (plans["run"] > 0) | self._planner.expects_runs
-        alike = runs == runs[0]
-        return Stage(points[alike], plans[alike], estimators, bool(runs[0]), self._settings, self._layout)
+        alike = (plans["run"] > 0) == (plans["run"][0] > 0)
+        return Stage(points[alike], plans[alike], estimators, self._settings, self._layout)
 
     def _planned_stage(self, busy: np.ndarray) -> Stage | None:
         """First of the points that count cycles, and then of those that warm up, which have a kernel of their own."""
@@ -112,7 +112,7 @@ class Scheduler:
             )
         records, silent = self.records, totals["silent"] > 0
         if pilots:
-            silent |= totals["exposure"] > self._settings.max_inputs * totals["sums"][:, ISIS]
+            silent |= self._planner.events(points, records.plans[points], totals) > self._settings.max_inputs
         if silent.any():
             records.enter(points[silent], {"silent_at": self._settings.max_inputs})
             points, totals = points[~silent], totals[~silent]

@@ -47,19 +47,19 @@ class Stage:
     """The pilots of some points, or their planned tiles. Nothing in it takes memory or time for each tile."""
 
     def __init__(
-        self, points: np.ndarray, plans: Plans, estimators: Estimators, runs: bool, settings: Settings, layout: Layout
+        self, points: np.ndarray, plans: Plans, estimators: Estimators, settings: Settings, layout: Layout
     ) -> None:
         """Each point runs the tiles from number `tiles` up to `planned_tiles` of its plan."""
         if layout.wide:  # the tiles of a call run until the longest ends, so like goes with like
             order = np.argsort(plans["stop"], kind="stable")
             points, plans = points[order], plans[order]
         self.points, self.pilots, self.estimators = points, bool(plans["tiles"][0] == PILOT), estimators
-        self.runs = runs  # whether the kernel has them
+        self.runs = bool(plans["run"][0])  # whether the kernel has them
         self.totals_type = totals_type(estimators)
         self._plans, self._quanta, self._settings, self._layout = plans, estimators.quanta(plans), settings, layout
         counts = plans["planned_tiles"] - plans["tiles"]
         steps = plans["stop"] - plans["start"] + plans["overhead"] + TILE_COST
-        self._cost = np.ones(len(points)) if layout.wide else np.ceil(steps * (1 + plans["run"] / RUN_AS_STEP))
+        self._cost = np.ones(len(points)) if layout.wide else np.ceil(steps * np.maximum(plans["run"] / RUN_AS_STEP, 1))
         self._tiles_before = np.append(0.0, np.cumsum(counts))
         self._cost_before = np.append(0.0, np.cumsum(counts * self._cost))
 

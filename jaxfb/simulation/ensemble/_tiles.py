@@ -18,6 +18,7 @@ from ._devices import blank_carry, fitted, kernel_on, memory_budget
 from ._plan import CALL_STEPS, mean_isi, warm_up_isis
 from ._prepare import Prepared, more_slots
 from ._records import as_numbers
+from ._runs import in_steps
 from ._settings import Settings
 from ._stage import Stage, Tasks
 
@@ -31,7 +32,7 @@ CYCLE_PATIENCE = 16
 STAGGER = 1 / 4  # of a warm-up that had to grow: the most by which a lane's span comes earlier
 
 
-def has_too_few(isis: np.ndarray, steps: np.ndarray | int, max_inputs: int) -> np.ndarray:
+def has_too_few(isis: np.ndarray, steps: np.ndarray | int, max_inputs: np.ndarray | int) -> np.ndarray:
     """Whether so few ISIs in so many steps show, beyond chance, that one takes over `max_inputs` of them."""
     return steps > max_inputs * (isis + 5 * np.sqrt(isis) + PATIENCE)
 
@@ -54,7 +55,8 @@ class Runner:
         with self._lock:
             if key not in self._structures:
                 form = prepared.form._replace(slots=slots, runs=runs)
-                widest = Structure(self.layout, form, prepared.dtype, tuple(prepared.values), tests_warm_up, rows=1)
+                layout = self.layout.with_runs() if runs else self.layout
+                widest = Structure(layout, form, prepared.dtype, tuple(prepared.values), tests_warm_up, rows=1)
                 self._structures[key] = fitted(widest, prepared.skeleton, estimators, self.settings.points, budget)
             return self._structures[key]
 
@@ -153,13 +155,14 @@ class Runner:
                 "cannot be made stationary; lower delay or capacity"
             )
         plans, lags = tasks.plans, self.settings.lags
-        budget = np.ceil(self.settings.max_inputs / (1 + plans["run"]))  # in steps
+        budget = in_steps(self.settings.max_inputs, plans["run"])
         silent = step - np.maximum(status.last, plans["stop"]) > (PATIENCE + 2 * lags) * budget
         if not pilots:
             allowed_steps = np.maximum(CALL_STEPS, steps_per_isi(plans) * warm_up_isis(plans["delay"], plans["centre"]))
             return silent, ~warms_up(plans) & (status.last - plans["stop"] > CYCLE_PATIENCE * allowed_steps)
-        isis, grace = sums[:, ISIS], tasks.neurons * np.minimum(budget, self.prepared.ready_after[tasks.point])
-        silent |= (plans["run"] == 0) & has_too_few(isis, status.exposure - grace, self.settings.max_inputs)
+        ready_after = in_steps(self.prepared.ready_after[tasks.point], plans["run"])
+        isis, grace = sums[:, ISIS], tasks.neurons * np.minimum(budget, ready_after)
+        silent |= has_too_few(isis, status.exposure - grace, budget)
         mean = mean_isi(plans["centre"], sums)
         if self.prepared.never_regenerates:
             memory = plans["delay"] + self.prepared.memory(tasks.point, mean)

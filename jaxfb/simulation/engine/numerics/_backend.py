@@ -19,6 +19,10 @@ class Layout(NamedTuple):
     wide: bool  # whether a call's tiles advance side by side through straight-line code, or one after the other
     tiles: int  # the most tiles in one call; fewer where they would not fit into memory
 
+    def with_runs(self) -> "Layout":
+        """Straight-line code holds few steps that begin with a run, or it would take minutes to compile."""
+        return self._replace(block=2) if self.wide else self
+
     def narrowed(self, neurons: int) -> "Layout":
         """With no more lanes than a few neurons need; a power of two, so that few widths are ever compiled."""
         return self._replace(lanes=min(self.lanes, max(16, 1 << (neurons - 1).bit_length())))
@@ -53,6 +57,20 @@ def compiler_options(platform: str) -> dict[str, object]:
 def stored(x: Array) -> Array:
     """`x`, on a CPU written to memory, so that what makes it and what uses it are separate, well vectorised kernels."""
     return lax.platform_dependent(x, cpu=lax.optimization_barrier, default=lambda x: x)
+
+
+def packed(x: Array, y: Array) -> Array:
+    """Two arrays without NaN, computed by one kernel and stored. A CPU kernel has only one output."""
+    return stored(lax.complex(x, y))
+
+
+def unpacked(pair: Array) -> tuple[Array, Array]:
+    """Each half reads the other too, since a CPU's loop over only one of them would end without vectors."""
+
+    def reading_both(x: Array, y: Array) -> tuple[Array, Array]:
+        return jnp.where(jnp.isnan(y), y, x), jnp.where(jnp.isnan(x), x, y)
+
+    return lax.platform_dependent(pair.real, pair.imag, cpu=reading_both, default=lambda x, y: (x, y))
 
 
 def in_one_kernel(x: Array, y: Array) -> tuple[Array, Array]:

@@ -104,13 +104,13 @@ class Stream(abc.ABC):
     def first_of_two(self, rate: Array, other_rate: Array) -> Array:
         """The wait for the first impulse of two Poisson streams, negated where it belongs to the other one.
 
-        The wait has all the bits of `exponential`. The stream is chosen by a multiple of the same word, which leaves
-        the chance of either stream within any range of waits right to 10⁻⁸.
+        The wait has all the bits of `exponential`. The stream is chosen by 31 bits of word·LATTICE + spare, which are
+        uniform whatever either of the two words is.
         """
         word, spare = self._next()
         total = rate + other_rate
         rarer = jnp.round(jnp.minimum(rate, other_rate) / total * 2.0**31).astype(jnp.uint32)
-        is_other = (word * np.uint32(LATTICE)) >> 1 < jnp.where(other_rate < rate, rarer, np.uint32(2**31) - rarer)
+        is_other = (word * np.uint32(LATTICE) + spare) >> 1 < jnp.where(other_rate < rate, rarer, np.uint32(2**31) - rarer)
         return exponential(from_nearer_end(word, spare, self._dtype)) * jnp.where(is_other, -1 / total, 1 / total)
 
 

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ....model._model import Model
-from ..numerics._backend import stored
+from ..numerics._backend import packed, unpacked
 from ..numerics._random import Stream
 from . import _line
 from ._event import Circuit, Form, Impulses, aged, follows_voltage, membrane_of
-from ._membrane import Voltage
+from ._membrane import Voltage, choose
 from ._source import draw_sizes
 from ._ties import Ties
 from ._traces import VoltageWithTraces
@@ -30,14 +30,11 @@ class Merged(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """Of each lane within its run."""
+    """Of each lane within its run. The first two are `packed`."""
 
-    pair: Array  # the voltage + i·(the impulses taken). A CPU kernel has one output, and so computes both at once
-    elapsed: Array  # from the start of the run to the last impulse taken
-
-    @property
-    def taken(self) -> Array:
-        return self.pair.imag
+    voltage_and_taken: Array  # after the impulses that it has taken, and their number
+    elapsed_and_wait: Array  # the time that they took, and the signed wait for the one that it has halted before
+    size: Array | None  # of that one
 
 
 def can_run(model: Model) -> bool:
@@ -69,35 +66,40 @@ class Run:
 
     def start(self) -> Progress:
         zero = jnp.zeros_like(self._first_age)
-        return Progress(lax.complex(self._membrane.voltage(self._state.neuron), zero), zero)
+        size = zero if self._model.neuron._has_random_jumps() else None
+        return Progress(packed(self._membrane.voltage(self._state.neuron), zero), packed(zero, zero), size)
 
-    def take(self, progress: Progress, first: Array, impulses: Sequence[Merged]) -> Progress:
-        """Offer the impulses that are numbered from `first` to the lanes that have taken all before them."""
-        voltage, taken, elapsed = progress.pair.real, progress.taken, progress.elapsed
+    def take(self, progress: Progress, first: Array, impulses: Sequence[Merged], ends: Array) -> Progress:
+        """Offer the impulses that are numbered from `first`. If the run `ends`, every lane halts before the last."""
+        (voltage, taken), (elapsed, _) = unpacked(progress.voltage_and_taken), unpacked(progress.elapsed_and_wait)
         first = first.astype(taken.dtype)
         goes, tried = taken == first, voltage
-        for signed_wait, size in impulses:
+        for number, (signed_wait, size) in enumerate(impulses, 1):
             wait, neuron = jnp.abs(signed_wait), self._membrane.later(self._state.neuron, self._skipped + elapsed, tried)
             tried, plain = self._membrane.try_impulse(neuron, wait, signed_wait < 0, size)
             elapsed = elapsed + wait
-            goes &= plain & (elapsed < self._longest)
-            voltage, taken = jnp.where(goes, tried, voltage), jnp.where(goes, taken + 1, taken)
-        pair, elapsed = stored(lax.complex(voltage, taken)), progress.elapsed
-        for number, impulse in enumerate(impulses):
-            elapsed = jnp.where(pair.imag - first > number, elapsed + jnp.abs(impulse.signed_wait), elapsed)
-        return Progress(pair, elapsed)
+            goes &= plain & (elapsed < self._longest) & (~ends if number == len(impulses) else True)
+            voltage, taken = jnp.where(goes, tried, voltage), jnp.where(goes, first + number, taken)
+        voltage_and_taken = packed(voltage, taken)
 
-    def end(self, progress: Progress, following: Merged) -> tuple[Circuit, Impulses]:
-        """What the event rule goes on from. `following` is the first impulse that each lane has not taken."""
-        state, model, elapsed = self._state, self._model, self._skipped + progress.elapsed
-        age, residue = aged(state._replace(age=self._first_age), progress.elapsed)
+        (_, taken), (elapsed, wait) = unpacked(voltage_and_taken), unpacked(progress.elapsed_and_wait)
+        following = Merged(wait, progress.size)
+        for number, impulse in enumerate(impulses):
+            elapsed = jnp.where(taken > first + number, elapsed + jnp.abs(impulse.signed_wait), elapsed)
+            following = choose(taken == first + number, impulse, following)
+        return Progress(voltage_and_taken, packed(elapsed, following.signed_wait), following.size)
+
+    def end(self, progress: Progress) -> tuple[Circuit, Impulses]:
+        """What the event rule goes on from."""
+        (voltage, _), (elapsed, wait) = unpacked(progress.voltage_and_taken), unpacked(progress.elapsed_and_wait)
+        state, model, passed = self._state, self._model, self._skipped + elapsed
+        age, residue = aged(state._replace(age=self._first_age), elapsed)
         state = state._replace(
-            neuron=self._membrane.later(state.neuron, elapsed, progress.pair.real),
+            neuron=self._membrane.later(state.neuron, passed, voltage),
             age=age,
             residue=residue,
-            synapse=None if model.feedback is None else model.feedback._pass_time(state.synapse, elapsed),
+            synapse=None if model.feedback is None else model.feedback._pass_time(state.synapse, passed),
         )
-        wait = following.signed_wait
         if model.inhibition is None:
-            return state, Impulses(wait, None, following.size)
-        return state, Impulses(jnp.where(wait < 0, jnp.inf, wait), jnp.where(wait < 0, -wait, jnp.inf), following.size)
+            return state, Impulses(wait, None, progress.size)
+        return state, Impulses(jnp.where(wait < 0, jnp.inf, wait), jnp.where(wait < 0, -wait, jnp.inf), progress.size)
