@@ -60,17 +60,15 @@ def stored(x: Array) -> Array:
 
 
 def packed(x: Array, y: Array) -> Array:
-    """Two arrays without NaN, computed by one kernel and stored. A CPU kernel has only one output."""
+    """Two finite arrays, computed by one kernel and stored."""
     return stored(lax.complex(x, y))
 
 
 def unpacked(pair: Array) -> tuple[Array, Array]:
-    """Each half reads the other too, since a CPU's loop over only one of them would end without vectors."""
-
-    def reading_both(x: Array, y: Array) -> tuple[Array, Array]:
-        return jnp.where(jnp.isnan(y), y, x), jnp.where(jnp.isnan(x), x, y)
-
-    return lax.platform_dependent(pair.real, pair.imag, cpu=reading_both, default=lambda x, y: (x, y))
+    """On a CPU each half reads the other too, since a loop over only one of them would end without vectors."""
+    return lax.platform_dependent(
+        pair.real, pair.imag, cpu=lambda x, y: (x + 0 * y, y + 0 * x), default=lambda x, y: (x, y)
+    )
 
 
 def in_one_kernel(x: Array, y: Array) -> tuple[Array, Array]:

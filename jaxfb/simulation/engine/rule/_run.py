@@ -30,11 +30,11 @@ class Merged(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """Of each lane within its run. The first two are `packed`."""
+    """Of each lane within its run."""
 
-    voltage_and_taken: Array  # after the impulses that it has taken, and their number
-    elapsed_and_wait: Array  # the time that they took, and the signed wait for the one that it has halted before
-    size: Array | None  # of that one
+    voltage_and_taken: Array  # `packed`: the voltage after the impulses that it has taken, and their number
+    elapsed: Array  # until the last of those
+    following: Merged  # the impulse that it has halted before
 
 
 def can_run(model: Model) -> bool:
@@ -67,11 +67,11 @@ class Run:
     def start(self) -> Progress:
         zero = jnp.zeros_like(self._first_age)
         size = zero if self._model.neuron._has_random_jumps() else None
-        return Progress(packed(self._membrane.voltage(self._state.neuron), zero), packed(zero, zero), size)
+        return Progress(packed(self._membrane.voltage(self._state.neuron), zero), zero, Merged(zero, size))
 
     def take(self, progress: Progress, first: Array, impulses: Sequence[Merged], ends: Array) -> Progress:
         """Offer the impulses that are numbered from `first`. If the run `ends`, every lane halts before the last."""
-        (voltage, taken), (elapsed, _) = unpacked(progress.voltage_and_taken), unpacked(progress.elapsed_and_wait)
+        (voltage, taken), elapsed = unpacked(progress.voltage_and_taken), progress.elapsed
         first = first.astype(taken.dtype)
         goes, tried = taken == first, voltage
         for number, (signed_wait, size) in enumerate(impulses, 1):
@@ -82,16 +82,15 @@ class Run:
             voltage, taken = jnp.where(goes, tried, voltage), jnp.where(goes, first + number, taken)
         voltage_and_taken = packed(voltage, taken)
 
-        (_, taken), (elapsed, wait) = unpacked(voltage_and_taken), unpacked(progress.elapsed_and_wait)
-        following = Merged(wait, progress.size)
+        (_, taken), (_, elapsed, following) = unpacked(voltage_and_taken), progress
         for number, impulse in enumerate(impulses):
             elapsed = jnp.where(taken > first + number, elapsed + jnp.abs(impulse.signed_wait), elapsed)
             following = choose(taken == first + number, impulse, following)
-        return Progress(voltage_and_taken, packed(elapsed, following.signed_wait), following.size)
+        return Progress(voltage_and_taken, elapsed, following)
 
     def end(self, progress: Progress) -> tuple[Circuit, Impulses]:
         """What the event rule goes on from."""
-        (voltage, _), (elapsed, wait) = unpacked(progress.voltage_and_taken), unpacked(progress.elapsed_and_wait)
+        (voltage, _), (_, elapsed, (wait, size)) = unpacked(progress.voltage_and_taken), progress
         state, model, passed = self._state, self._model, self._skipped + elapsed
         age, residue = aged(state._replace(age=self._first_age), elapsed)
         state = state._replace(
@@ -101,5 +100,5 @@ class Run:
             synapse=None if model.feedback is None else model.feedback._pass_time(state.synapse, passed),
         )
         if model.inhibition is None:
-            return state, Impulses(wait, None, progress.size)
-        return state, Impulses(jnp.where(wait < 0, jnp.inf, wait), jnp.where(wait < 0, -wait, jnp.inf), progress.size)
+            return state, Impulses(wait, None, size)
+        return state, Impulses(jnp.where(wait < 0, jnp.inf, wait), jnp.where(wait < 0, -wait, jnp.inf), size)
