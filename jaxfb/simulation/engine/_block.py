@@ -8,15 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from ...model._model import Model, has_memory
 from .numerics._backend import Layout, stored
 from .numerics._random import BlockStream, RowStream, StepStream, Words, run_key
-from .rule._event import Circuit, Event, Form, Impulses
-from .rule._run import Progress, Run, draw_merged
+from .rule._event import Circuit, Event, Form
+from .rule._run import Progress, Run
 from .rule._line import next_arrival
 from .rule._membrane import Cause, choose, is_cause
-from .rule._source import Lanes, draw_impulses, next_event
+from .rule._source import Drawn, Lanes, draw_merged, next_event
 from .rule._ties import Ties, ties_of
 
 
@@ -49,18 +50,23 @@ def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
     return Spikes(isi, forgets, echo, next_arrival(lanes.state.line) if ttl else None)
 
 
+def _draw_block(model: Model, key: Words, first: Array, layout: Layout, dtype: DTypeLike) -> Drawn:
+    """A row for each step, stored."""
+    drawn = draw_merged(model, BlockStream(key, first, layout, dtype), dtype)
+    return jax.tree.map(lambda values: stored(values).reshape(layout.block, layout.lanes), drawn)
+
+
 def _after_run(
     ties: Ties, form: Form, state: Circuit, key: Words, length: Array, layout: Layout
-) -> tuple[Circuit, Impulses]:
+) -> tuple[Circuit, Drawn]:
     """The state after a run, and the impulse that follows it: `length` impulses at most, drawn a stride at a time."""
     dtype, stride, run = state.age.dtype, layout.stride, Run(ties, form, state)
 
     def one_stride(first: Array, progress: Progress, ends: Array) -> Progress:
         if layout.wide:
             streams = [RowStream(key, first, jnp.uint32(row), layout.lanes, dtype) for row in range(stride)]
-            return run.take(progress, first, [draw_merged(ties.model, stream) for stream in streams], ends)
-        drawn = draw_merged(ties.model, BlockStream(key, first, layout._replace(block=stride), dtype))
-        drawn = jax.tree.map(lambda values: stored(values).reshape(stride, layout.lanes), drawn)
+            return run.take(progress, first, [draw_merged(ties.model, stream, dtype) for stream in streams], ends)
+        drawn = _draw_block(ties.model, key, first, layout._replace(block=stride), dtype)
         return run.take(progress, first, [jax.tree.map(itemgetter(row), drawn) for row in range(stride)], ends)
 
     if layout.wide:  # a loop would send each stride through memory
@@ -85,19 +91,18 @@ def run_block(
     if form.runs:
         keys = jax.tree.map(stored, run_key(key, first.astype(jnp.uint32) + _step_numbers(layout)))
     elif not layout.wide:
-        drawn = draw_impulses(model, BlockStream(key, first, layout, dtype), dtype)
-        drawn = jax.tree.map(lambda values: stored(values).reshape(layout.block, layout.lanes), drawn)
+        drawn = _draw_block(model, key, first, layout, dtype)
 
     def one_step(lanes: Lanes, number: Array) -> tuple[Lanes, Array, Spikes]:
         if form.runs:
             state, impulses = _after_run(ties, form, lanes.state, _row(keys, number), run, layout)
             lanes = lanes._replace(state=state)
         elif drawn is None:
-            impulses = draw_impulses(model, RowStream(key, first, number, layout.lanes, dtype), dtype)
+            impulses = draw_merged(model, RowStream(key, first, number, layout.lanes, dtype), dtype)
         else:
             impulses = _row(drawn, number)
         draw = StepStream(key, first.astype(jnp.uint32) + number, layout.lanes, dtype)
-        lanes, event = next_event(ties, form, lanes, impulses, draw)
+        lanes, event = next_event(ties, form, lanes, impulses.impulses(model), draw)
         return lanes, event.fired, _spikes_of(ties, lanes, event, ttl)
 
     scan = _scan_in_pairs if form.sparse and not (layout.wide or form.runs) else _scan_singly

@@ -17,7 +17,7 @@ STEPS_FOR_COMPILING = 10**9  # without runs; they take about as long as it does 
 # Measured in plain impulses: a step without a run, and what a step adds to its run.
 USUAL_COSTS = 1.5, 2.7
 COSTS_WITH_INHIBITION = 2.2, 2.7  # a run draws both streams as one
-COSTS_WITH_TRACES = 1.5, 2.0  # their flow is most of a plain impulse too
+COSTS_WITH_TRACES = 1.3, 2.0  # their flow is most of a plain impulse too
 MOST_HALTS = 4  # of an ISI, wherever runs pay
 FEW_PAUSES = 4  # so many impulses within a decay leave few gaps that must be cut
 

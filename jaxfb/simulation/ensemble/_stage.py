@@ -15,7 +15,7 @@ from ._settings import Settings
 PILOT = 2**32 - 1  # the number of the tile that tries a point out
 TILE_COST = 48  # what it takes to start a tile and to sum it up, in steps
 RUN_AS_STEP = 4  # plain impulses that cost about as much as a step without a run
-CALL_COST = 2 * CALL_STEPS  # of a CPU's call
+CALL_COST = 6 * CALL_STEPS  # of a CPU's call, so that the host's work for it is a few percent
 ROUND_CALLS = 4  # for each thread
 
 

@@ -13,20 +13,12 @@ from jax import Array
 
 from ....model._model import Model
 from ..numerics._backend import packed, unpacked
-from ..numerics._random import Stream
 from . import _line
-from ._event import Circuit, Form, Impulses, aged, follows_voltage, membrane_of
+from ._event import Circuit, Form, aged, follows_voltage, membrane_of
 from ._membrane import Voltage, choose
-from ._source import draw_sizes
+from ._source import Drawn
 from ._ties import Ties
 from ._traces import VoltageWithTraces
-
-
-class Merged(NamedTuple):
-    """The next impulse of the input and the inhibition together."""
-
-    signed_wait: Array  # negative for an inhibitory one
-    size: Array | None  # as in `Impulses`
 
 
 class Progress(NamedTuple):
@@ -34,17 +26,11 @@ class Progress(NamedTuple):
 
     voltage_and_taken: Array  # `packed`: the voltage after the impulses that it has taken, and their number
     elapsed: Array  # until the last of those
-    following: Merged  # the impulse that it has halted before
+    following: Drawn  # the impulse that it has halted before
 
 
 def can_run(model: Model) -> bool:
     return follows_voltage(model) and model.input._is_memoryless()
-
-
-def draw_merged(model: Model, draw: Stream) -> Merged:
-    if model.inhibition is None:
-        return Merged(model.input.sample(draw), draw_sizes(model, draw))
-    return Merged(draw.first_of_two(model.input.rate, model.inhibition.rate), draw_sizes(model, draw))
 
 
 def next_scheduled(state: Circuit) -> Array | float:
@@ -67,14 +53,14 @@ class Run:
     def start(self) -> Progress:
         zero = jnp.zeros_like(self._first_age)
         size = zero if self._model.neuron._has_random_jumps() else None
-        return Progress(packed(self._membrane.voltage(self._state.neuron), zero), zero, Merged(zero, size))
+        return Progress(packed(self._membrane.voltage(self._state.neuron), zero), zero, Drawn(zero, None, size))
 
-    def take(self, progress: Progress, first: Array, impulses: Sequence[Merged], ends: Array) -> Progress:
+    def take(self, progress: Progress, first: Array, impulses: Sequence[Drawn], ends: Array) -> Progress:
         """Offer the impulses that are numbered from `first`. If the run `ends`, every lane halts before the last."""
         (voltage, taken), elapsed = unpacked(progress.voltage_and_taken), progress.elapsed
         first = first.astype(taken.dtype)
         goes, tried = taken == first, voltage
-        for number, (signed_wait, size) in enumerate(impulses, 1):
+        for number, (signed_wait, _, size) in enumerate(impulses, 1):
             wait, neuron = jnp.abs(signed_wait), self._membrane.later(self._state.neuron, self._skipped + elapsed, tried)
             tried, plain = self._membrane.try_impulse(neuron, wait, signed_wait < 0, size)
             elapsed = elapsed + wait
@@ -84,13 +70,13 @@ class Run:
 
         (_, taken), (_, elapsed, following) = unpacked(voltage_and_taken), progress
         for number, impulse in enumerate(impulses):
-            elapsed = jnp.where(taken > first + number, elapsed + jnp.abs(impulse.signed_wait), elapsed)
+            elapsed = jnp.where(taken > first + number, elapsed + jnp.abs(impulse.wait), elapsed)
             following = choose(taken == first + number, impulse, following)
         return Progress(voltage_and_taken, elapsed, following)
 
-    def end(self, progress: Progress) -> tuple[Circuit, Impulses]:
+    def end(self, progress: Progress) -> tuple[Circuit, Drawn]:
         """What the event rule goes on from."""
-        (voltage, _), (_, elapsed, (wait, size)) = unpacked(progress.voltage_and_taken), progress
+        (voltage, _), (_, elapsed, following) = unpacked(progress.voltage_and_taken), progress
         state, model, passed = self._state, self._model, self._skipped + elapsed
         age, residue = aged(state._replace(age=self._first_age), elapsed)
         state = state._replace(
@@ -99,6 +85,4 @@ class Run:
             residue=residue,
             synapse=None if model.feedback is None else model.feedback._pass_time(state.synapse, passed),
         )
-        if model.inhibition is None:
-            return state, Impulses(wait, None, size)
-        return state, Impulses(jnp.where(wait < 0, jnp.inf, wait), jnp.where(wait < 0, -wait, jnp.inf), size)
+        return state, following

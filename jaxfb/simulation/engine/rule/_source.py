@@ -10,6 +10,7 @@ from ....model._draw import Draw
 from ....model._inputs import REJECTED
 from ....model._model import Model
 from ....model._neurons import has_voltage
+from ..numerics._random import Stream
 from ._event import Circuit, Event, Form, Impulses, after_spike, has_rivals, step
 from ._membrane import Cause, is_cause
 from ._ties import Ties
@@ -20,6 +21,21 @@ class Lanes(NamedTuple):
 
     state: Circuit
     wait: Array | None  # the time to that impulse; negative where there is none. None if the input needs no memory
+
+
+class Drawn(NamedTuple):
+    """`Impulses` as they are drawn. Poisson input and inhibition are one stream, which takes half the numbers."""
+
+    wait: Array  # for the input's impulse, or negated for the inhibitory one of a merged stream
+    inhibition: Array | None  # where the streams are not merged
+    size: Array | None
+
+    def impulses(self, model: Model) -> Impulses:
+        """Of merged streams the later impulse need not be known, since both are drawn anew at every event."""
+        wait, inhibition, size = self
+        if model.inhibition is None or inhibition is not None:
+            return Impulses(wait, inhibition, size)
+        return Impulses(jnp.where(wait < 0, jnp.inf, wait), jnp.where(wait < 0, -wait, jnp.inf), size)
 
 
 def regenerated(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Lanes:
@@ -36,6 +52,12 @@ def draw_impulses(model: Model, draw: Draw, dtype: DTypeLike) -> Impulses:
     intervals = jnp.asarray(model.input.sample(draw)).astype(dtype)
     inhibition = None if model.inhibition is None else draw.exponential() * (1 / model.inhibition.rate)
     return Impulses(intervals, inhibition, draw_sizes(model, draw))
+
+
+def draw_merged(model: Model, draw: Stream, dtype: DTypeLike) -> Drawn:
+    if model.inhibition is None or not model.input._is_memoryless():
+        return Drawn(*draw_impulses(model, draw, dtype))
+    return Drawn(draw.first_of_two(model.input.rate, model.inhibition.rate), None, draw_sizes(model, draw))
 
 
 def next_event(ties: Ties, form: Form, lanes: Lanes, drawn: Impulses, draw: Draw) -> tuple[Lanes, Event]:

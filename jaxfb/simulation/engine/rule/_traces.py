@@ -82,7 +82,7 @@ class VoltageWithTraces:
         return state.voltage
 
     def later(self, state: Traced, elapsed: Array, voltage: Array) -> Traced:
-        return Traced(voltage, self._flow.faded(state.traces, elapsed))
+        return Traced(voltage, stored(self._flow.faded(state.traces, elapsed)))
 
     def try_impulse(self, state: Traced, wait: Array, inhibits: Array, size: Array | None) -> tuple[Array, Array]:
         _, after = self._drift_and_add(state, wait, self._instant.jump(inhibits, size))
