@@ -129,15 +129,13 @@ def _scan_singly(one_step: OneStep, lanes: Lanes, layout: Layout) -> tuple[Lanes
 
 
 def _scan_in_pairs(one_step: OneStep, lanes: Lanes, layout: Layout) -> tuple[Lanes, Spikes]:
-    """Two steps share a row of the output, and the one that has a spike writes it."""
+    """Two steps share a turn of the loop and a row of the output, which tells of the one that has a spike."""
+    one_step = jax.jit(one_step)  # traced once
 
-    def body(carry: tuple[Lanes, Spikes], number: Array) -> tuple[tuple[Lanes, Spikes], None]:
-        lanes, rows = carry
-        lanes, fired, spikes = one_step(lanes, number)
-        merged = choose(fired, spikes, _row(rows, number >> 1))
-        rows = jax.tree.map(lambda all, one: lax.dynamic_update_index_in_dim(all, one, number >> 1, 0), rows, merged)
-        return (lanes, rows), None
+    def body(lanes: Lanes, number: Array) -> tuple[Lanes, Spikes]:
+        lanes, fired_first, first = one_step(lanes, number)
+        lanes, fired, second = one_step(jax.tree.map(stored, lanes), number + 1)
+        second = second._replace(signed_isi=jnp.where(fired, second.signed_isi, jnp.nan))
+        return lanes, choose(fired_first, first, second)
 
-    *_, shapes = jax.eval_shape(one_step, lanes, np.uint32(0))
-    blank = jax.tree.map(lambda row: jnp.full((layout.block // 2, *row.shape), jnp.nan, row.dtype), shapes)
-    return lax.scan(body, (lanes, blank), _step_numbers(layout))[0]
+    return lax.scan(body, lanes, _step_numbers(layout)[::2])
