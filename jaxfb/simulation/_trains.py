@@ -14,7 +14,7 @@ from ..model._checks import note_lost_autapse
 from ..model._fields import as_count, as_positive
 from ..model._model import Model, concrete, with_parameters
 from .engine._block import run_block
-from .engine.numerics._backend import CPU, Layout
+from .engine.numerics._backend import CPU, LEAST_LANES, Layout
 from .engine.numerics._random import Words, tile_keys
 from .engine.rule._event import Form
 from .engine.rule._source import Lanes, regenerated
@@ -27,6 +27,7 @@ MAX_TRAINS = 10**7
 MAX_EVENTS = 10**10
 CALL_EVENTS = 2**17  # of all lanes in one call, whose ISIs are all held at once
 
+Values = dict[str, Array]  # the continuous parameters, with an entry for each point
 Trains = Any  # an array of spike times, or nested lists of such arrays
 
 
@@ -72,17 +73,22 @@ def spike_trains(
         raise _too_many(f"{trains:,} neurons with {spikes or 'any'} spikes each were asked for")
 
     note_lost_autapse(model.neuron, model.feedback)
-    layout, found, room = CPU.narrowed(neurons), [], MAX_SPIKES
     if spikes is not None and prepared.infinite_mean.any():
         raise SilentNeuronError(f"the neuron {silence(max_inputs)}")
-    with jax.enable_x64(True), jax.default_device(device_for(layout.lanes)):
-        for point in range(len(prepared.delay)):
+    # Points with few neurons share a tile, like with like, since it runs until its last lane has ended.
+    order, room = np.argsort(prepared.interval, kind="stable"), MAX_SPIKES
+    layout, found = _layout(neurons, len(order)), [np.empty(0)] * trains
+    with jax.enable_x64(True), jax.default_device(device_for(layout.tiles * layout.lanes)):
+        for points in np.split(order, range(layout.tiles, len(order), layout.tiles)):
             form = prepared.form
             for tile, first in enumerate(range(0, neurons, layout.lanes)):
                 wanted = _Wanted(min(layout.lanes, neurons - first), spikes, duration, max_inputs, room)
-                while (times := _tile(prepared, point, form, layout, tile_keys(seed, point, tile), wanted)) is None:
+                keys = tile_keys(seed, np.resize(points, layout.tiles), tile)
+                while (times := _tile(prepared, points, form, layout, keys, wanted)) is None:
                     form = form._replace(slots=more_slots(model, form.slots))
-                found += times
+                places = points[:, None] * neurons + first + np.arange(wanted.neurons)
+                for place, train in zip(places.ravel().tolist(), times, strict=True):
+                    found[place] = train
                 room -= sum(map(len, times))
     if spikes is not None:
         return np.array(found).reshape(*model.shape, neurons, spikes)
@@ -103,58 +109,75 @@ def _too_many(request: str) -> ValueError:
     )
 
 
+def _layout(neurons: int, points: int) -> Layout:
+    """`tiles` is the number of points side by side. Both are powers of two or full, so that few are ever compiled."""
+    if points == 1:
+        return CPU.narrowed(neurons)._replace(tiles=1)
+    lanes = min(CPU.lanes, 1 << (neurons - 1).bit_length())
+    return CPU._replace(lanes=lanes, tiles=min(CPU.lanes // lanes, 1 << (points - 1).bit_length()))
+
+
 def _call_steps(layout: Layout) -> int:
     """A whole number of blocks."""
-    return CALL_EVENTS // (layout.lanes * layout.block) * layout.block
+    return CALL_EVENTS // max(layout.tiles * layout.lanes, LEAST_LANES) // layout.block * layout.block
 
 
-_regenerated = jax.jit(regenerated, static_argnums=(1, 2, 3))
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _regenerated(skeleton: Model, values: Values, form: Form, layout: Layout) -> Lanes:
+    return jax.vmap(lambda own: regenerated(with_parameters(skeleton, own), form, layout.lanes, jnp.float64))(values)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _chunk(model: Model, form: Form, layout: Layout, key: Words, first: Array, lanes: Lanes) -> tuple[Lanes, Array]:
-    """The ISIs that end in each lane, in their order, with NaN between them."""
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _chunk(
+    skeleton: Model, values: Values, form: Form, layout: Layout, keys: Words, first: Array, lanes: Lanes
+) -> tuple[Lanes, Array]:
+    """The ISIs that end in each lane, in their order, with NaN between them, shaped (points, lanes, rows)."""
 
-    def block(lanes: Lanes, number: Array) -> tuple[Lanes, Array]:
-        lanes, spikes = run_block(model, form, lanes, (key[0][0], key[1][0]), number, jnp.uint32(0), layout)
-        return lanes, jnp.abs(spikes.signed_isi)
+    def of_point(values: Values, key: Words, lanes: Lanes) -> tuple[Lanes, Array]:
+        def block(lanes: Lanes, number: Array) -> tuple[Lanes, Array]:
+            lanes, spikes = run_block(with_parameters(skeleton, values), form, lanes, key, number, layout)
+            return lanes, jnp.abs(spikes.signed_isi)
 
-    numbers = first + jnp.arange(0, _call_steps(layout), layout.block, dtype=first.dtype)
-    lanes, isis = lax.scan(block, lanes, numbers)
-    return lanes, isis.reshape(-1, layout.lanes)
+        numbers = first + jnp.arange(0, _call_steps(layout), layout.block, dtype=first.dtype)
+        lanes, isis = lax.scan(block, lanes, numbers)
+        return lanes, isis.reshape(-1, layout.lanes).T
+
+    return jax.vmap(of_point)(values, keys, lanes)
 
 
 def _tile(
-    prepared: Prepared, point: int, form: Form, layout: Layout, key: Words, wanted: _Wanted
+    prepared: Prepared, points: np.ndarray, form: Form, layout: Layout, keys: Words, wanted: _Wanted
 ) -> list[np.ndarray] | None:
-    """The trains of one tile, or None if the line needs more slots."""
+    """The trains of one tile, point after point, or None if the line needs more slots."""
     neurons, spikes, duration, max_inputs, room = wanted
-    values = {name: column[point] for name, column in prepared.values.items()}
-    model = jax.device_put(with_parameters(prepared.skeleton, values))
-    lanes, step, total = _regenerated(model, form, layout.lanes, jnp.float64), 0, 0
-    clock, counts, last_fired = np.zeros(neurons), np.zeros(neurons, int), np.zeros(neurons)
-    owners, pieces, busy = [np.empty(0, np.int16)], [np.empty(0)], np.ones(neurons, bool)
-    while busy.any():
-        lanes, isis = _chunk(model, form, layout, key, np.int32(step), lanes)
+    values = {name: np.resize(column[points], layout.tiles) for name, column in prepared.values.items()}
+    skeleton, values = jax.device_put((prepared.skeleton, values))
+    lanes, step, total, trains = _regenerated(skeleton, values, form, layout), 0, 0, len(points) * neurons
+    clock, counts, last_fired = np.zeros(trains), np.zeros(trains, int), np.zeros(trains)
+    owners, pieces, busy = [np.empty(0, np.int16)], [np.empty(0)], np.arange(trains, dtype=np.int16)
+    while busy.size:
+        lanes, isis = _chunk(skeleton, values, form, layout, keys, np.int32(step), lanes)
         if lanes.state.overflowed is not None and np.asarray(lanes.state.overflowed).any():
             return None
-        isis = np.asarray(isis)[:, :neurons].T
+        point, lane = np.divmod(busy, neurons)
+        isis, age = np.asarray(isis)[point, lane], np.asarray(lanes.state.age)[point, lane]
         step, fired = step + _call_steps(layout), ~np.isnan(isis)
-        times = np.cumsum(np.column_stack([clock, np.where(fired, isis, 0)]), 1)[:, 1:]
-        numbers = counts[:, None] + np.cumsum(fired, 1)
+        times = np.cumsum(np.column_stack([clock[busy], np.where(fired, isis, 0)]), 1)[:, 1:]
+        numbers = counts[busy, None] + np.cumsum(fired, 1)
         kept = fired & (times <= duration if spikes is None else numbers <= spikes)
         if kept.any():
-            owners.append(np.nonzero(kept)[0].astype(np.int16))
+            owners.append(np.repeat(busy, kept.sum(1)))
             pieces.append(times[kept])
-        clock, counts, last_fired = times[:, -1], numbers[:, -1], np.where(fired.any(1), step, last_fired)
-        busy = clock + np.asarray(lanes.state.age)[:neurons] <= duration if spikes is None else counts < spikes
+        clock[busy], counts[busy], last_fired[busy[fired.any(1)]] = times[:, -1], numbers[:, -1], step
+        busy = busy[times[:, -1] + age <= duration if spikes is None else numbers[:, -1] < spikes]
         if (total := total + int(kept.sum())) > room or step >= LAST_STEP:
             raise _too_many(f"these trains take over {step:,} input impulses each and hold {total:,} spikes so far")
-        if spikes is not None and busy.any():
-            grace = min(max_inputs, prepared.ready_after[point])
+        if spikes is not None and busy.size:
+            steps = (step - np.minimum(max_inputs, prepared.ready_after[points])) * neurons
             stuck = step - last_fired[busy].min() > PATIENCE * max_inputs
-            if stuck or has_too_few(counts.sum(), (step - grace) * neurons, max_inputs):
+            by_point = counts.reshape(len(points), neurons)
+            if stuck or np.any(has_too_few(by_point.sum(1), steps, max_inputs) & (by_point.max(1) < spikes)):
                 raise SilentNeuronError(f"the neuron {silence(max_inputs)}")
     owner = np.concatenate(owners)
-    ends = np.cumsum(np.bincount(owner, minlength=neurons))
+    ends = np.cumsum(np.bincount(owner, minlength=trains))
     return np.split(np.concatenate(pieces)[np.argsort(owner, kind="stable")], ends[:-1])

@@ -1,6 +1,5 @@
 """A block of steps: scan the event rule over random impulses, which a CPU draws for the whole block at once."""
 
-from collections.abc import Callable
 from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
@@ -33,7 +32,6 @@ class Spikes(NamedTuple):
     ttl: Array | None  # the time to live just after the spike; None unless asked for
 
 
-OneStep = Callable[[Lanes, Array], tuple[Lanes, Array, Spikes]]  # from its number within the block: who fired, and how
 Rows = TypeVar("Rows")  # a pytree of arrays with a row for each step
 
 
@@ -47,7 +45,7 @@ def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
     if line is not None and line._excites:
         shortest = line.delay - (0 if ties.margin is None else ties.margin)
         echo = (is_cause(event.cause, Cause.LINE) & (event.isi >= shortest)).astype(dtype)
-    return Spikes(isi, forgets, echo, next_arrival(lanes.state.line) if ttl else None)
+    return Spikes(jnp.where(event.fired, isi, jnp.nan), forgets, echo, next_arrival(lanes.state.line) if ttl else None)
 
 
 def _draw_block(model: Model, key: Words, first: Array, layout: Layout, dtype: DTypeLike) -> Drawn:
@@ -57,7 +55,7 @@ def _draw_block(model: Model, key: Words, first: Array, layout: Layout, dtype: D
 
 
 def _after_run(
-    ties: Ties, form: Form, state: Circuit, key: Words, length: Array, layout: Layout
+    ties: Ties, form: Form, state: Circuit, key: Words, length: Array | int, layout: Layout
 ) -> tuple[Circuit, Drawn]:
     """The state after a run, and the impulse that follows it: `length` impulses at most, drawn a stride at a time."""
     dtype, stride, run = state.age.dtype, layout.stride, Run(ties, form, state)
@@ -79,7 +77,14 @@ def _after_run(
 
 
 def run_block(
-    model: Model, form: Form, lanes: Lanes, key: Words, first: Array, run: Array, layout: Layout, ttl: bool = False
+    model: Model,
+    form: Form,
+    lanes: Lanes,
+    key: Words,
+    first: Array,
+    layout: Layout,
+    ttl: bool = False,
+    run: Array | int = 0,
 ) -> tuple[Lanes, Spikes]:
     """Advance every lane by the `layout.block` steps that are numbered from `first`.
 
@@ -93,7 +98,7 @@ def run_block(
     elif not layout.wide:
         drawn = _draw_block(model, key, first, layout, dtype)
 
-    def one_step(lanes: Lanes, number: Array) -> tuple[Lanes, Array, Spikes]:
+    def one_step(lanes: Lanes, number: Array) -> tuple[Lanes, Spikes]:
         if form.runs:
             state, impulses = _after_run(ties, form, lanes.state, _row(keys, number), run, layout)
             lanes = lanes._replace(state=state)
@@ -103,10 +108,11 @@ def run_block(
             impulses = _row(drawn, number)
         draw = StepStream(key, first.astype(jnp.uint32) + number, layout.lanes, dtype)
         lanes, event = next_event(ties, form, lanes, impulses.impulses(model), draw)
-        return lanes, event.fired, _spikes_of(ties, lanes, event, ttl)
+        return lanes, _spikes_of(ties, lanes, event, ttl)
 
-    scan = _scan_in_pairs if form.sparse and not (layout.wide or form.runs) else _scan_singly
-    lanes, spikes = scan(one_step, lanes, layout)
+    lanes, spikes = lax.scan(one_step, lanes, _step_numbers(layout), unroll=layout.wide)
+    if form.sparse and not (layout.wide or form.runs):
+        spikes = _in_pairs(spikes)
     return lanes, spikes._replace(forgets=jnp.zeros_like(spikes.signed_isi)) if has_memory(model) else spikes
 
 
@@ -118,24 +124,8 @@ def _row(rows: Rows, number: Array) -> Rows:
     return jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, number, keepdims=False), rows)
 
 
-def _scan_singly(one_step: OneStep, lanes: Lanes, layout: Layout) -> tuple[Lanes, Spikes]:
-    """Each step has a row of the output."""
-
-    def body(lanes: Lanes, number: Array) -> tuple[Lanes, Spikes]:
-        lanes, fired, spikes = one_step(lanes, number)
-        return lanes, spikes._replace(signed_isi=jnp.where(fired, spikes.signed_isi, jnp.nan))
-
-    return lax.scan(body, lanes, _step_numbers(layout), unroll=layout.wide)
-
-
-def _scan_in_pairs(one_step: OneStep, lanes: Lanes, layout: Layout) -> tuple[Lanes, Spikes]:
-    """Two steps share a turn of the loop and a row of the output, which tells of the one that has a spike."""
-    one_step = jax.jit(one_step)  # traced once
-
-    def body(lanes: Lanes, number: Array) -> tuple[Lanes, Spikes]:
-        lanes, fired_first, first = one_step(lanes, number)
-        lanes, fired, second = one_step(jax.tree.map(stored, lanes), number + 1)
-        second = second._replace(signed_isi=jnp.where(fired, second.signed_isi, jnp.nan))
-        return lanes, choose(fired_first, first, second)
-
-    return lax.scan(body, lanes, _step_numbers(layout)[::2])
+def _in_pairs(spikes: Spikes) -> Spikes:
+    """Two steps share a row, which tells of the one that has a spike."""
+    pairs = jax.tree.map(lambda rows: rows.reshape(len(rows) // 2, 2, -1), spikes)
+    earlier, later = (jax.tree.map(itemgetter((slice(None), place)), pairs) for place in (0, 1))
+    return jax.tree.map(stored, choose(jnp.isnan(earlier.signed_isi), later, earlier))

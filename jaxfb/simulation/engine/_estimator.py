@@ -71,6 +71,8 @@ class Tally(NamedTuple):
 
 def add_rows(total: Array, values: Array) -> Array:
     """Written out, since XLA fuses this with what feeds it and not a reduction; the order of rounding is fixed too."""
+    if values.dtype == bool:  # a cast takes more instructions
+        values = jnp.where(values, jnp.ones((), total.dtype), 0)
     return total + functools.reduce(lax.add, jnp.unstack(values.astype(total.dtype)))
 
 

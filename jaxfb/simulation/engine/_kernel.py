@@ -128,7 +128,7 @@ def _one_block(
 ) -> tuple[Carry, Tallies]:
     layout, estimators = structure.layout, call.estimators
     ttl, cycles = any(one.needs_ttl for one in estimators), any(one.needs_cycles for one in estimators)
-    lanes, spikes = run_block(tile.model, structure.form, carry.lanes, tile.key, step, tile.run, layout, ttl)
+    lanes, spikes = run_block(tile.model, structure.form, carry.lanes, tile.key, step, layout, ttl, tile.run)
     window, counted = keep_counted(carry.window, spikes, step, tile.span, layout, _lookahead(estimators), cycles)
     kept = spikes._replace(signed_isi=counted.signed_isi, forgets=None)
     block = Block(kept, jnp.abs(spikes.signed_isi), counted.ends_cycle, step, tile.span, tile.scales, layout)

@@ -7,6 +7,8 @@ from jax import Array, lax
 
 from ...._miscompilation import DEFAULT_OPTIONS
 
+LEAST_LANES = 16  # one vector of a CPU
+
 
 class Layout(NamedTuple):
     """How events are laid out for the device. A result depends on the first six fields, and not on the last."""
@@ -25,7 +27,7 @@ class Layout(NamedTuple):
 
     def narrowed(self, neurons: int) -> "Layout":
         """With no more lanes than a few neurons need; a power of two, so that few widths are ever compiled."""
-        return self._replace(lanes=min(self.lanes, max(16, 1 << (neurons - 1).bit_length())))
+        return self._replace(lanes=min(self.lanes, max(LEAST_LANES, 1 << (neurons - 1).bit_length())))
 
 
 # A CPU tile's state fits the first-level cache. Its width is no power of two, at which its arrays would compete for the
