@@ -12,6 +12,7 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 OPTIONS = {
     "baseline": "-O3 -march=native -mprefer-vector-width=512 -ffast-math -fopenmp -lgsl -lgslcblas -lmvec",
     "limit": "-O3 -march=native -fopenmp",
+    "cortex": "-O3 -march=native -fopenmp -DCORTEX",
 }
 _FOLDER = tempfile.TemporaryDirectory()
 
@@ -24,7 +25,8 @@ class Run(NamedTuple):
 
 @functools.cache
 def _program(name: str) -> Path:
-    program, source = Path(_FOLDER.name, name), Path(__file__).with_name(f"{name}.cpp")
+    program = Path(_FOLDER.name, name)
+    source = Path(__file__).with_name("baseline.cpp" if name == "baseline" else "limit.cpp")
     try:
         subprocess.run(["g++", source, "-o", program, *OPTIONS[name].split()], check=True)
     except (OSError, subprocess.CalledProcessError):
@@ -33,7 +35,7 @@ def _program(name: str) -> Path:
 
 
 def run(kind: str, isis: float) -> Run:
-    """`kind` is "paper", "simd" or "limit". It uses every core that this process may."""
-    command = [str(_program("limit"))] if kind == "limit" else [str(_program("baseline")), kind]
+    """`kind` is "paper", "simd", "limit" or "cortex". It uses every core that this process may."""
+    command = [str(_program(kind))] if kind in OPTIONS else [str(_program("baseline")), kind]
     printed = subprocess.check_output([*command, str(CORES), str(isis)], text=True)
     return Run(*map(float, printed.split()[:3]))

@@ -1,6 +1,6 @@
 """The simulator against the C++ programs, on the same cores in one run: speed, start-up, memory, models and sweeps.
 
-    python -m experiments.benchmarks.simulator [start-up] [headline] [sweeps] [models] [lasting]
+    python -m experiments.benchmarks.simulator [start-up] [headline] [cortical] [trains] [sweeps] [models] [lasting]
 
 The speed of a shared machine drifts, so each figure is the median of short rounds that alternate with its peer.
 """
@@ -18,7 +18,8 @@ import numpy as np
 import jaxfb as fb
 
 from . import baseline
-from .workloads import FAMILIES, HEADLINE, LASTING
+from .timing import seconds
+from .workloads import BALANCED, CORTICAL, FAMILIES, HEADLINE, LASTING
 
 ROUNDS = 9
 LASTING_EVENTS = 3e8  # of a run, whose time includes its warm-up
@@ -70,6 +71,28 @@ def headline() -> None:
         print(f"{name}: {spread(theirs, 1e6)} million ISIs/s; jaxfb / {name} {spread(ours / theirs)}")
 
 
+def cortical() -> None:
+    """The models that gain from runs of plain impulses."""
+    ten = {"frequencies": np.linspace(10, 100, 10)}
+    speed(CORTICAL, 1e4), speed(CORTICAL, 1e4, **ten)
+    rounds = [
+        (speed(CORTICAL, 1e6, **ten), speed(CORTICAL, 1e6), baseline.run("cortex", 1e6).speed) for _ in range(ROUNDS)
+    ]
+    with_spectrum, ours, theirs = np.transpose(rounds)
+    print(f"cortical: {spread(ours, 1e6)} million ISIs/s; jaxfb / limit {spread(ours / theirs)}")
+    print(f"its time with the spectrum at ten frequencies / without: {spread(ours / with_spectrum)}")
+    events, usual = events_per_isi(BALANCED), events_per_isi(HEADLINE)
+    ratios = [speed(HEADLINE, 1e8) * usual / (speed(BALANCED, 2e7) * events) for _ in range(ROUNDS)]
+    print(f"balanced: cost of an event / headline {spread(ratios)}")
+
+
+def trains() -> None:
+    each = HEADLINE.replace(rate=np.random.default_rng(0).uniform(40, 85, 2000))
+    calls = (lambda: fb.spike_trains(each, duration=30.0), lambda: fb.spike_trains(HEADLINE, 2000, duration=30.0))
+    own, shared = np.transpose([[seconds(call, 1) for call in calls] for _ in range(1 + ROUNDS)][1:])
+    print(f"2,000 trains of 30 s with a rate each: {spread(own)} s, {spread(own / shared)} times one shared rate")
+
+
 def sweeps() -> None:
     line = HEADLINE.replace(delay=np.linspace(0, 8e-3, 1000))
     grid = HEADLINE.replace(delay=np.linspace(0, 8e-3, 100), rate=np.linspace(60, 65, 100)[:, None])
@@ -81,7 +104,7 @@ def sweeps() -> None:
 def events_per_isi(model: Any, **options: Any) -> float:
     """Impulses from outside. It compiles the model too."""
     rate = model.input.rate + (0 if model.inhibition is None else model.inhibition.rate)
-    return rate * fb.simulate(model, 1e6, **options).mean
+    return rate * fb.simulate(model, 1e5, **options).mean
 
 
 def models() -> None:
@@ -90,6 +113,7 @@ def models() -> None:
     cases["two serial correlations"] = HEADLINE, {"lags": 2}
     cases["spectrum at ten frequencies"] = HEADLINE, {"frequencies": np.linspace(10, 100, 10)}
     usual = events_per_isi(cases.pop("headline")[0])
+    del cases["cortical"]  # its runs would be too short here
     print(f"{'workload':40}{'million ISIs/s':24}cost of an event / headline")
     for name, (model, options) in cases.items():
         events = events_per_isi(model, **options)
@@ -125,7 +149,15 @@ def lasting() -> None:
     row(plain, usual, usual)
 
 
-PARTS = {"start-up": start_up, "headline": headline, "sweeps": sweeps, "models": models, "lasting": lasting}
+PARTS = {
+    "start-up": start_up,
+    "headline": headline,
+    "cortical": cortical,
+    "trains": trains,
+    "sweeps": sweeps,
+    "models": models,
+    "lasting": lasting,
+}
 
 
 def main(names: list[str]) -> None:

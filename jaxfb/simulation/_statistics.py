@@ -64,7 +64,7 @@ class Statistics:
     """Where a sweep's neuron practically never fires. Such a point has no ISIs, and NaN for every estimate."""
     neurons: PerPoint = dataclasses.field(repr=False)
     warm_up: PerPoint = dataclasses.field(repr=False)
-    """0 where whole regeneration cycles were counted; else the events that each neuron first discarded."""
+    """0 where whole regeneration cycles were counted; else the most events that each neuron first discarded."""
     seed: int = dataclasses.field(repr=False)
     precision: str = dataclasses.field(repr=False)
     versions: dict[str, str] = dataclasses.field(repr=False)

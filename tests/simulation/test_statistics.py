@@ -191,3 +191,13 @@ def test_a_train_is_the_same_however_it_is_asked_for():
     for train, longer in zip(fb.spike_trains(INHIBITED, 3, duration=0.3, seed=5), by_count, strict=False):
         np.testing.assert_allclose(train, longer[longer <= 0.3], rtol=1e-13)
     assert fb.spike_trains(INHIBITED.replace(delay=[0.0, 1e-3]), 3, spikes=4).shape == (2, 3, 4)
+
+
+def test_a_points_train_does_not_depend_on_the_points_beside_it():
+    rates = np.random.default_rng(0).uniform(100, 300, 500)
+    many = fb.spike_trains(INHIBITED.replace(rate=rates), spikes=400, seed=5)[:, 0]
+    alone = fb.spike_trains(INHIBITED.replace(rate=rates[0]), 3, spikes=400, seed=5)
+    np.testing.assert_allclose(many[0], alone[0], rtol=1e-13)
+    shared = fb.spike_trains(INHIBITED.replace(rate=np.full(500, rates[-1])), duration=many[-1, 50], seed=5)
+    np.testing.assert_allclose(shared[-1][0][:50], many[-1, :50], rtol=1e-13)
+    assert len({train[0] for (train,) in shared}) == 500

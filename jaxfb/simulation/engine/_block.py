@@ -13,9 +13,9 @@ from ...model._model import Model, has_memory
 from .numerics._backend import Layout, stored
 from .numerics._random import BlockStream, RowStream, StepStream, Words, run_key
 from .rule._event import Circuit, Event, Form
-from .rule._run import Progress, Run
 from .rule._line import next_arrival
 from .rule._membrane import Cause, choose, is_cause
+from .rule._run import Progress, Run
 from .rule._source import Drawn, Lanes, draw_merged, next_event
 from .rule._ties import Ties, ties_of
 
@@ -36,7 +36,7 @@ Rows = TypeVar("Rows")  # a pytree of arrays with a row for each step
 
 
 def _spikes_of(ties: Ties, lanes: Lanes, event: Event, ttl: bool) -> Spikes:
-    """One row, of which only the lanes that fired mean anything."""
+    """One row. But for the ISI, only the lanes that fired mean anything."""
     dtype, line = event.isi.dtype, ties.model.feedback
     isi = event.isi if event.found_empty is None else jnp.where(event.found_empty, event.isi, -event.isi)
     forgets, echo = None, None

@@ -149,7 +149,11 @@ class Records:
     def estimates(self) -> Estimates:
         """All that the result says of each point. A silent one has no counts, and NaN for its estimates."""
         plans, silent = self.plans, self.plans["silent_at"] > 0
-        found = {"silent": silent, "warm_up": plans["start"] * np.maximum(plans["run"], 1), "neurons": plans["neurons"].copy()}
+        found = {
+            "silent": silent,
+            "warm_up": plans["start"] * np.maximum(plans["run"], 1),
+            "neurons": plans["neurons"].copy(),
+        }
         counts = np.where(silent[:, None], 0, self._rows["counts"]) if silent.any() else self._rows["counts"]
         each = split(counts, self.estimators.count_shapes()).values()
         for histogram, own in zip(self.estimators.counted, each, strict=True):

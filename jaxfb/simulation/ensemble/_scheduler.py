@@ -1,9 +1,9 @@
 """Which tiles run next.
 
-A short pilot tile measures each point, and does so again if its runs of plain impulses should be of another length. Its tiles are
-then planned and numbered, and if they bring too few ISIs, more are planned from their totals. A point that turns out
-not to regenerate, or not to have settled, starts again with a longer warm-up. Every such decision rests on a fixed set
-of tiles, so it does not matter who ran a tile, or when.
+A short pilot tile measures each point, and a second one does if its runs of plain impulses should have another length.
+Its tiles are then planned and numbered, and if they bring too few ISIs, more are planned from their totals. A point
+that turns out not to regenerate, or not to have settled, starts again with a longer warm-up. Every such decision rests
+on a fixed set of tiles, so it does not matter who ran a tile, or when.
 """
 
 import numpy as np

@@ -110,7 +110,9 @@ class Stream(abc.ABC):
         word, spare = self._next()
         total = rate + other_rate
         rarer = jnp.round(jnp.minimum(rate, other_rate) / total * 2.0**31).astype(jnp.uint32)
-        is_other = (word * np.uint32(LATTICE) + spare) >> 1 < jnp.where(other_rate < rate, rarer, np.uint32(2**31) - rarer)
+        is_other = (word * np.uint32(LATTICE) + spare) >> 1 < jnp.where(
+            other_rate < rate, rarer, np.uint32(2**31) - rarer
+        )
         return exponential(from_nearer_end(word, spare, self._dtype)) * jnp.where(is_other, -1 / total, 1 / total)
 
 

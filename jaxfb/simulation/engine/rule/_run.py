@@ -1,8 +1,11 @@
-"""A run of plain impulses, which comes before a step of the event rule and costs a fraction of one.
+"""A run of plain impulses, which comes before a step of the event rule and costs a fraction of one for each impulse.
 
 An impulse from outside is *plain* if it only moves the voltage: nothing is due before it, and it fires nothing. A lane
-takes the drawn impulses in turn, and halts before the first that is not plain. The event rule gets that one, or else the
-one after the run's end. No lane has looked at the later draws, so dropping them biases nothing. The input is Poisson.
+takes the drawn impulses in turn, and halts before the first that is not plain, or else before the run's last. The event
+rule gets that one. Nothing depends on the later draws, so dropping them biases nothing. The input must be Poisson.
+
+The rule drops its impulse if another event comes first. So an impulse that the rule would drop must never be plain, or
+else those that fire would be dropped more often than the others.
 """
 
 from collections.abc import Sequence
@@ -39,7 +42,7 @@ def next_scheduled(state: Circuit) -> Array | float:
 
 
 class Run:
-    """From `state`. It starts when refractoriness ends, whose impulses would all be lost, unless something is due first."""
+    """From `state`. It skips refractoriness, whose impulses would all be lost, as far as nothing is due."""
 
     def __init__(self, ties: Ties, form: Form, state: Circuit) -> None:
         membrane = membrane_of(ties, form, state.age.dtype)
@@ -60,10 +63,10 @@ class Run:
         (voltage, taken), elapsed = unpacked(progress.voltage_and_taken), progress.elapsed
         first = first.astype(taken.dtype)
         goes, tried = taken == first, voltage
-        for number, (signed_wait, _, size) in enumerate(impulses, 1):
-            wait, neuron = jnp.abs(signed_wait), self._membrane.later(self._state.neuron, self._skipped + elapsed, tried)
-            tried, plain = self._membrane.try_impulse(neuron, wait, signed_wait < 0, size)
-            elapsed = elapsed + wait
+        for number, (wait, _, size) in enumerate(impulses, 1):
+            neuron = self._membrane.later(self._state.neuron, self._skipped + elapsed, tried)
+            tried, plain = self._membrane.try_impulse(neuron, jnp.abs(wait), wait < 0, size)
+            elapsed = elapsed + jnp.abs(wait)
             goes &= plain & (elapsed < self._longest) & (~ends if number == len(impulses) else True)
             voltage, taken = jnp.where(goes, tried, voltage), jnp.where(goes, first + number, taken)
         voltage_and_taken = packed(voltage, taken)
