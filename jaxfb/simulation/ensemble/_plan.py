@@ -123,7 +123,7 @@ class Planner:
         exposure = np.where(run == plans["run"], plans["exposure"], 0)  # steps of another length need another pilot
         return fields | span | {"longest_start": longest, "run": run, "exposure": exposure}
 
-    def first_runs(self, plans: Plans) -> PlanFields:
+    def first_runs(self, plans: Plans) -> dict[str, np.ndarray]:
         """For new points, and for those that another kind of device has planned, whose warm-up must not shrink."""
         run = np.where(_is_new(plans), self._expected_run, plans["run"])
         if not self._layout.wide:

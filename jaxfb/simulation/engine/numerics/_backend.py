@@ -22,8 +22,8 @@ class Layout(NamedTuple):
     tiles: int  # the most tiles in one call; fewer where they would not fit into memory
 
     def with_runs(self) -> "Layout":
-        """Straight-line code holds few steps that begin with a run, or it would take minutes to compile."""
-        return self._replace(block=2) if self.wide else self
+        """Straight-line code holds only one step that begins with a run, or it would take minutes to compile."""
+        return self._replace(block=1) if self.wide else self
 
     def narrowed(self, neurons: int) -> "Layout":
         """With no more lanes than a few neurons need; a power of two, so that few widths are ever compiled."""
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
 # same sets of that cache. A GPU call has about twice the threads that an H100 keeps resident, and a long run has calls
 # for eight of them.
 CPU = Layout(lanes=448, block=16, stride=4, least_steps=2048, spread=128, wide=False, tiles=32)
-GPU = Layout(lanes=1024, block=16, stride=16, least_steps=64, spread=4096, wide=True, tiles=512)
+GPU = Layout(lanes=1024, block=16, stride=32, least_steps=64, spread=4096, wide=True, tiles=512)
 
 CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,

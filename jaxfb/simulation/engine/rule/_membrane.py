@@ -1,7 +1,7 @@
 """What the event rule asks of a neuron: to drift until an event, to take its impulse, and to say whether it fires."""
 
 import enum
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -67,6 +67,22 @@ class Excitable(Protocol):
 
     def after_spike(self, state: NeuronState, fired: Array, /) -> NeuronState:
         """With the lanes that `fired` reset."""
+
+
+@runtime_checkable
+class Drifting(Excitable, Protocol):
+    """A neuron with a voltage, which is all that plain impulses change."""
+
+    def voltage(self, state: NeuronState, /) -> Array:
+        """Of this state."""
+
+    def later(self, state: NeuronState, elapsed: Array, voltage: Array, /) -> NeuronState:
+        """The state after plain impulses, which have led to `voltage`."""
+
+    def try_impulse(
+        self, state: NeuronState, wait: Array, inhibits: Array, size: Array | None, /
+    ) -> tuple[Array, Array]:
+        """The voltage after an impulse past refractoriness, and whether that is all that happens until then."""
 
 
 class Receiver:
@@ -177,11 +193,9 @@ class Voltage:
         return state
 
     def later(self, state: Array, elapsed: Array, voltage: Array) -> Array:
-        """The state after plain impulses, which have led to `voltage`."""
         return voltage
 
     def try_impulse(self, voltage: Array, wait: Array, inhibits: Array, size: Array | None) -> tuple[Array, Array]:
-        """The voltage after an impulse past refractoriness, and whether that is all that happens until then."""
         before, after = self._drift_and_add(voltage, wait, self.jump(inhibits, size))
         below = after < self._neuron.threshold
         return after, below & (before < self._neuron.threshold) if self._paced else below

@@ -18,10 +18,9 @@ from ....model._model import Model
 from ..numerics._backend import packed, unpacked
 from . import _line
 from ._event import Circuit, Form, aged, follows_voltage, membrane_of
-from ._membrane import Voltage, choose
-from ._source import Drawn
+from ._membrane import Drifting, choose
+from ._source import Drawn, has_sizes
 from ._ties import Ties
-from ._traces import VoltageWithTraces
 
 
 class Progress(NamedTuple):
@@ -46,7 +45,7 @@ class Run:
 
     def __init__(self, ties: Ties, form: Form, state: Circuit) -> None:
         membrane = membrane_of(ties, form, state.age.dtype)
-        assert isinstance(membrane, Voltage | VoltageWithTraces)
+        assert isinstance(membrane, Drifting)
         self._model, self._membrane, self._state = ties.model, membrane, state
         due = next_scheduled(state)
         free = jnp.where(due < ties.refractory, due, ties.refractory)
@@ -55,7 +54,7 @@ class Run:
 
     def start(self) -> Progress:
         zero = jnp.zeros_like(self._first_age)
-        size = zero if self._model.neuron._has_random_jumps() else None
+        size = zero if has_sizes(self._model) else None
         return Progress(packed(self._membrane.voltage(self._state.neuron), zero), zero, Drawn(zero, None, size))
 
     def take(self, progress: Progress, first: Array, impulses: Sequence[Drawn], ends: Array) -> Progress:

@@ -44,8 +44,12 @@ def regenerated(model: Model, form: Form, lanes: int, dtype: DTypeLike) -> Lanes
     return Lanes(after_spike(model, form, lanes, dtype), jnp.full(lanes, REJECTED, dtype) if remembers else None)
 
 
+def has_sizes(model: Model) -> bool:
+    return has_voltage(model.neuron) and model.neuron._has_random_jumps()
+
+
 def draw_sizes(model: Model, draw: Draw) -> Array | None:
-    return draw.exponential() if has_voltage(model.neuron) and model.neuron._has_random_jumps() else None
+    return draw.exponential() if has_sizes(model) else None
 
 
 def draw_impulses(model: Model, draw: Draw, dtype: DTypeLike) -> Impulses:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
@@ -82,7 +83,7 @@ class VoltageWithTraces:
         return state.voltage
 
     def later(self, state: Traced, elapsed: Array, voltage: Array) -> Traced:
-        return Traced(voltage, stored(self._flow.faded(state.traces, elapsed)))
+        return Traced(voltage, jax.tree.map(stored, self._flow.faded(state.traces, elapsed)))
 
     def try_impulse(self, state: Traced, wait: Array, inhibits: Array, size: Array | None) -> tuple[Array, Array]:
         _, after = self._drift_and_add(state, wait, self._instant.jump(inhibits, size))
