@@ -15,7 +15,7 @@ from .numerics._random import BlockStream, RowStream, StepStream, Words, run_key
 from .rule._event import Circuit, Event, Form
 from .rule._line import next_arrival
 from .rule._membrane import Cause, choose, is_cause
-from .rule._run import Progress, Run
+from .rule._run import PlainRun, Progress
 from .rule._source import Drawn, Lanes, draw_merged, next_event
 from .rule._ties import Ties, ties_of
 
@@ -58,7 +58,7 @@ def _after_run(
     ties: Ties, form: Form, state: Circuit, key: Words, length: Array | int, layout: Layout
 ) -> tuple[Circuit, Drawn]:
     """The state after a run, and the impulse that follows it: `length` impulses at most, drawn a stride at a time."""
-    dtype, stride, run = state.age.dtype, layout.stride, Run(ties, form, state)
+    dtype, stride, run = state.age.dtype, layout.stride, PlainRun(ties, form, state)
 
     def one_stride(first: Array, progress: Progress, ends: Array) -> Progress:
         if layout.wide:

@@ -40,7 +40,7 @@ def next_scheduled(state: Circuit) -> Array | float:
     return jnp.inf if state.line is None else _line.next_arrival(state.line)
 
 
-class Run:
+class PlainRun:
     """From `state`. It skips refractoriness, whose impulses would all be lost, as far as nothing is due."""
 
     def __init__(self, ties: Ties, form: Form, state: Circuit) -> None:
