@@ -91,3 +91,11 @@ def cli(capsys, tmp_path, monkeypatch):
 def double():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def unoptimised():
+    """For a test that compiles a large program and runs it only a few times. That then takes half as long."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

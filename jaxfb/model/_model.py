@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
 from types import UnionType
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -132,7 +132,7 @@ def _copy(module: Module) -> Module:
 def _converted(part: Part) -> Part:
     """The part with every field through its converter, which users' fields lack and pytree operations skip."""
     part = _copy(part)
-    for field in fields_of(part):
+    for field in fields_of(type(part)):
         value = getattr(part, field.name)
         if "converter" in field.metadata:
             value = field.metadata["converter"](value)
@@ -143,21 +143,32 @@ def _converted(part: Part) -> Part:
     return part
 
 
+@functools.lru_cache(256)
+def _layout(*classes: type[Part] | None) -> list[tuple[str, str, dataclasses.Field]]:
+    """The flat name, the part and the field of every slot, for the classes of the `PARTS`."""
+    found = [
+        (flat_name(field), part, field)
+        for part, cls in zip(PARTS, classes, strict=True)
+        if cls is not None
+        for field in sorted(fields_of(cls), key=lambda field: field.name == "refractory")
+    ]
+    firm = [(name, part, field) for name, part, field in found if not field.metadata.get("yields")]
+    of_line = {"delay", "capacity"}
+    taken = {"neuron": of_line, "input": of_line | {field.name for _, part, field in firm if part == "neuron"}}
+    firm_names = {name for name, _, _ in firm}
+
+    def clashes(name: str, part: str, field: dataclasses.Field) -> bool:
+        return name in (firm_names if field.metadata.get("yields") else taken.get(part, ()))
+
+    return [(f"{part}_{name}" if clashes(name, part, field) else name, part, field) for name, part, field in found]
+
+
 def slots(model: Model) -> Iterator[Slot]:
     """Every field of the model's parts. Of two fields with one name, one gets its part as a prefix: `input_tau`."""
-    found = [
-        Slot(flat_name(field), part, holder, field)
-        for part in PARTS
-        if (holder := getattr(model, part)) is not None
-        for field in sorted(fields_of(holder), key=lambda field: field.name == "refractory")
-    ]
-    firm = [slot for slot in found if not slot.field.metadata.get("yields")]
-    of_line = {"delay", "capacity"}
-    taken = {"neuron": of_line, "input": of_line | {slot.field.name for slot in firm if slot.part == "neuron"}}
-    firm_names = {slot.name for slot in firm}
-    for slot in found:
-        clash = slot.name in (firm_names if slot.field.metadata.get("yields") else taken.get(slot.part, ()))
-        yield slot._replace(name=f"{slot.part}_{slot.name}") if clash else slot
+    holders = {part: getattr(model, part) for part in PARTS}
+    classes: list[Any] = [None if holder is None else type(holder) for holder in holders.values()]
+    for name, part, field in _layout(*classes):
+        yield Slot(name, part, holders[part], field)
 
 
 def optional_values(model: Model) -> dict[str, Slot]:

@@ -61,9 +61,8 @@ def _is_static(field: dataclasses.Field) -> bool:
     return field.metadata.get("static", False)
 
 
-def fields_of(part: Part) -> tuple[dataclasses.Field, ...]:
+def fields_of(cls: type[Part]) -> tuple[dataclasses.Field, ...]:
     """One that a subclass only declares again, as to give it a default, keeps its built-in meaning."""
-    cls = type(part)
     if cls is _built_in_base(cls) or _has_own_behaviour(cls):
         return dataclasses.fields(cls)
     inherited = {(field.name, _is_static(field)): field for field in dataclasses.fields(_built_in_base(cls))}

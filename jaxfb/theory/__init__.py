@@ -1,11 +1,11 @@
-"""The ISI statistics without sampling. Every function is pure JAX, so `jit`, `vmap` and `grad` apply.
+"""The ISI statistics without sampling. Every function returns JAX arrays, and `jit`, `vmap` and `grad` apply.
 
 Each takes a model, whose array parameters broadcast, and two keywords. `p0` is the ISI law without feedback, as a
 density or as measured ISIs, for a neuron whose law is not known here. `resolution` scales the solver's grids.
 
 A call goes through `_parts` (what is known of a model), `_choice` (which of the `_solvers` takes each point), `_driver`
-(errors and refinement) and `_running` (compilation and loops). A statistic is one function from a `Solver` to an
-`Estimate`, as in `_moments`, `_correlations`, `_densities` and `_time_to_live`.
+(errors and refinement) and `_running` (NumPy for plain values, JAX for traced ones). A statistic is one function from a
+`Solver` to an `Estimate`, as in `_moments`, `_correlations`, `_densities` and `_time_to_live`.
 
 May import: model, theory.numerics, theory.renewal, theory.voltage, theory.cycle, theory.trace.
 """

@@ -88,8 +88,10 @@ def evaluate(statistic: Statistic, request: Request, *arrays: PyTree, refine: bo
 def _refined(statistic: Statistic, job: Job, wanted: Mask, arrays: PyTree, refine: bool) -> Answer:
     """One solver's answer. The points that can be seen to be unresolved are solved again on grids twice as fine."""
     fine = run(statistic, job, wanted, FINE, arrays)
-    coarse = fine if job.method.is_exact else run(statistic, frozen(job), wanted, COARSE, frozen(arrays))
-    error = _error(statistic.summed, *frozen((_compared(fine), _compared(coarse), fine.scale, fine.defect, fine.noise)))
+    error = frozen(fine.defect)
+    if not job.method.is_exact:
+        coarse = run(statistic, frozen(job), wanted, COARSE, frozen(arrays))
+        error = _error(statistic.summed, *frozen((_compared(fine), _compared(coarse), fine.scale, error, fine.noise)))
     answer = Answer(fine.values, error, error <= tolerance() * (statistic.leeway if double() else 1))
 
     goal = tolerance() * (job.method.overstates_densities if statistic.is_density and double() else 1)

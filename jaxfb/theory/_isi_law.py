@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Concatenate, ParamSpec
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +18,16 @@ from ._request import Request
 from ._solvers import FINE, Job, Needs
 from .cycle._history import AnyLaw
 from .numerics._arrays import in_numpy, is_plain, xp
-from .numerics._loops import frozen, has_tracers, if_wanted, jit_if_traced, jit_quickly, may_hold, returns_jax, rounded
+from .numerics._loops import (
+    frozen,
+    has_tracers,
+    if_wanted,
+    jit_if_traced,
+    may_hold,
+    one_blas_thread,
+    returns_jax,
+    rounded,
+)
 from .renewal._supplied import GivenLaw
 
 NEEDS = Needs(every_delay=True, poisson_only="isi_law", by_time_to_live=True)
@@ -97,12 +107,13 @@ class ISILaw(eqx.Module):
         return (whole - rest) / (1 + whole)
 
 
+@one_blas_thread
 def law_of(point: Job) -> ISILaw:
     solver = point.solver(FINE)
     return ISILaw(solver.law(), solver.problem.rate, solver.refractory)
 
 
-_plain_or_traced, _compiled = jit_if_traced()(law_of), jit_quickly()(law_of)
+_plain_or_traced_law = jit_if_traced()(law_of)
 
 
 @returns_jax
@@ -115,9 +126,8 @@ def isi_law(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> ISIL
     for method, chosen in request.choice.points.items():
         if may_hold(chosen):
             job = request.job(method)
-            found = if_wanted(
-                chosen, functools.partial(_compiled if job.closes_over_tracers else _plain_or_traced, job)
-            )
+            solve = jax.jit(law_of) if job.closes_over_tracers else _plain_or_traced_law
+            found = if_wanted(chosen, functools.partial(solve, job))
             law = found if law is None else dataclasses.replace(found, _other=(answered, law))
             answered = answered + chosen
     assert law is not None

@@ -43,14 +43,19 @@ class Statistics(NamedTuple):
         return html_table(self, ("mean", "cv", "output_rate", "ttl_atom", "isi_atom", "error"))
 
 
-def _summary(solver: Solver) -> Estimate:
+def _summary(solver: Solver, name: str | None = None) -> Estimate:
+    """All its values by name, or that of one `name`. The error is that of all."""
     found, defect = solver.summary()
     values = found._asdict() | {"second_moment": found.mean**2 * (1 + found.cv**2), "output_rate": 1 / found.mean}
     scale = found._replace(cv=xp.where(found.cv == 0, 1, found.cv), isi_atom=xp.ones_like(found.cv))
-    return Estimate(values, xp.abs(xp.stack(scale, -1)), defect, compared=xp.stack(found, -1))
+    return Estimate(values[name] if name else values, xp.abs(xp.stack(scale, -1)), defect, compared=xp.stack(found, -1))
 
 
 SUMMARY = Statistic(_summary, needs=Needs(only_summary=True))
+
+
+def _one(name: str) -> Statistic:
+    return Statistic(_summary, (name,), SUMMARY.needs, is_scalar=True)
 
 
 @returns_jax
@@ -67,25 +72,25 @@ def statistics(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> S
 @returns_jax
 def mean(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The mean ISI in seconds."""
-    return solve(SUMMARY, model, p0, resolution)["mean"]
+    return solve(_one("mean"), model, p0, resolution)
 
 
 @returns_jax
 def cv(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The coefficient of variation of the ISI: its standard deviation over its mean."""
-    return solve(SUMMARY, model, p0, resolution)["cv"]
+    return solve(_one("cv"), model, p0, resolution)
 
 
 @returns_jax
 def output_rate(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """Spikes per second."""
-    return solve(SUMMARY, model, p0, resolution)["output_rate"]
+    return solve(_one("output_rate"), model, p0, resolution)
 
 
 @returns_jax
 def isi_atom(model: Model, *, p0: GivenLaw = None, resolution: float = 1) -> Array:
     """The share of ISIs that an excitatory line ends and that equal the delay (E 18). `atoms` has every atom."""
-    return solve(SUMMARY, model, p0, resolution)["isi_atom"]
+    return solve(_one("isi_atom"), model, p0, resolution)
 
 
 def _moment(solver: Solver, order: int) -> Estimate:
@@ -103,5 +108,5 @@ def moment(model: Model, n: int, *, p0: GivenLaw = None, resolution: float = 1) 
     """The mean of the `n`-th power of the ISI (C 14; E 20)."""
     order = int(as_count("n", n, 0, MAX_ORDER))
     if order <= 2:
-        return solve(SUMMARY, model, p0, resolution)["second_moment" if order == 2 else "mean"] ** min(order, 1)
-    return solve(Statistic(_moment, (order,)), model, p0, resolution)
+        return solve(_one("second_moment" if order == 2 else "mean"), model, p0, resolution) ** min(order, 1)
+    return solve(Statistic(_moment, (order,), is_scalar=True), model, p0, resolution)

@@ -23,6 +23,7 @@ from .numerics._loops import (
     jit_if_traced,
     jit_quickly,
     one_at_a_time,
+    one_blas_thread,
     rounded,
     standard_promotion,
 )
@@ -55,11 +56,15 @@ class Statistic:
     summed: bool = False  # whether the changes of its values add up to the error; if not, the largest counts
     leeway: float = 1.0  # in double precision, the multiple of the tolerance that will do if no finer grids can be had
     is_density: bool = False
+    is_scalar: bool = False  # whether its values are one number, whose gradient takes one reverse pass
 
 
+@one_blas_thread
 def run(statistic: Statistic, job: Job, wanted: Mask, stride: np.float64, arrays: PyTree) -> Estimate:
     """With the sweep's axes first. The estimates mean nothing at the points that are not `wanted`."""
-    if statistic.compiled or job.closes_over_tracers:
+    if job.closes_over_tracers:
+        found = jax.jit(_over_sweep, static_argnums=0)(statistic, job, wanted, stride, arrays)
+    elif statistic.compiled:
         found = _compiled_sweep(statistic, job, wanted, stride, arrays)
     elif _takes_jacobian(statistic, job, arrays):
         found = _by_jacobian(statistic, job, stride, arrays)
@@ -117,18 +122,22 @@ _from_job = jax.jit(
 
 
 def _takes_jacobian(statistic: Statistic, job: Job, arrays: PyTree) -> bool:
-    """Whether it is one small model under `grad` alone, whose Jacobian compiles in half the time of a reverse pass."""
-    small = job.method.has_large_matrices and not statistic.own_arrays and erlang_stages(job.model.input) == 1
-    return small and has_tracers(job) and not job.model.shape and not has_tracers((frozen(job), arrays))
+    """Whether it is one model under `grad` alone. One program then gives the Jacobian, where JAX would compile two."""
+    few = not statistic.own_arrays and (statistic.is_scalar or erlang_stages(job.model.input) == 1)
+    single = few and not job.model.shape and job.method.has_large_matrices
+    return single and has_tracers(job) and not has_tracers((frozen(job), arrays))
 
 
-@jit_quickly(0)
-def _with_jacobian(statistic: Statistic, point: Job, stride: Array, arrays: PyTree) -> tuple[PyTree, Estimate]:
+def _jacobian(statistic: Statistic, point: Job, stride: Array, arrays: PyTree) -> tuple[PyTree, Estimate]:
     def values(at: Job) -> tuple[PyTree, Estimate]:
-        found = statistic.estimate(at.solver(stride), *statistic.settings, *arrays)
+        found = _estimate(statistic, at.solver(stride), arrays)
         return found.values, found
 
-    return jax.jacfwd(values, has_aux=True)(point)
+    return (jax.jacrev if statistic.is_scalar else jax.jacfwd)(values, has_aux=True)(point)
+
+
+# One reverse pass is mostly matrix products, so it is quick enough without optimisation.
+_jacobian_kernel, _gradient_kernel = jit_quickly(0)(_jacobian), jit_quickly(0, level=0)(_jacobian)
 
 
 def _by_jacobian(statistic: Statistic, point: Job, stride: np.float64, arrays: PyTree) -> Estimate:
@@ -137,7 +146,8 @@ def _by_jacobian(statistic: Statistic, point: Job, stride: np.float64, arrays: P
     @solve.defjvp
     @standard_promotion()
     def rule(primals: tuple[Job], tangents: tuple[Job]) -> tuple[Estimate, Estimate]:
-        jacobian, found = _with_jacobian(statistic, *primals, stride, arrays)
+        kernel = _gradient_kernel if statistic.is_scalar else _jacobian_kernel
+        jacobian, found = kernel(statistic, *primals, stride, arrays)
         return found, jax.tree.map(np.zeros_like, found)._replace(values=_along(found.values, jacobian, *tangents))
 
     found = solve(point)

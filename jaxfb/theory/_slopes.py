@@ -19,8 +19,8 @@ from ._isi_law import NEEDS, ISILaw, law_of
 from ._moments import SUMMARY
 from ._parts import as_known
 from ._solvers import COARSE, FINE, Job, Solver, VoltageSolver
-from .numerics._arrays import PyTree
-from .numerics._loops import in_padded_chunks, jit_quickly, standard_promotion
+from .numerics._arrays import PyTree, each, in_numpy, xp
+from .numerics._loops import in_padded_chunks, jit_quickly, one_blas_thread, standard_promotion
 
 FlatValues = dict[str, Parameter]  # continuous parameters, by their flat names
 LEAST_CV = 1e-9  # so that a clock has a logarithm
@@ -40,13 +40,17 @@ def _filled(job: Job, values: FlatValues) -> Job:
     return job.at(as_known(with_parameters(job.model, values)))
 
 
+def _logarithms(job: Job, values: FlatValues, stride: np.float64) -> tuple[Array, Array]:
+    summary, defect = _filled(job, values).solver(stride).summary()
+    return xp.log(xp.stack([xp.maximum(summary.cv, LEAST_CV), 1 / summary.mean])), defect
+
+
 @jit_quickly(0)
-def solver_kernel(names: tuple[str, ...], job: Job, values: FlatValues, stride: Array) -> Sloped:
+def solver_kernel(names: tuple[str, ...], job: Job, values: FlatValues) -> Sloped:
     """For one model, so that the solver's branches stay branches. The error is only that which no grid removes."""
 
     def logarithms(free: Array) -> tuple[Array, tuple[Array, Array]]:
-        summary, defect = _filled(job, values | dict(zip(names, free, strict=True))).solver(stride).summary()
-        found = jnp.log(jnp.stack([jnp.maximum(summary.cv, LEAST_CV), 1 / summary.mean]))
+        found, defect = _logarithms(job, values | dict(zip(names, free, strict=True)), FINE)
         return found, (found, defect)
 
     slopes, (found, defect) = jax.jacfwd(logarithms, has_aux=True)(jnp.stack([values[name] for name in names]))
@@ -56,7 +60,7 @@ def solver_kernel(names: tuple[str, ...], job: Job, values: FlatValues, stride: 
 @functools.partial(jax.jit, static_argnums=0)
 def closed_kernel(names: tuple[str, ...], job: Job, values: FlatValues) -> Sloped:
     """For a batch of models that have closed forms."""
-    found = jax.vmap(lambda point: solver_kernel(names, job, point, FINE))(values)
+    found = jax.vmap(lambda point: solver_kernel(names, job, point))(values)
     return found._replace(error=jnp.full_like(found.error, CLOSED_ERROR))
 
 
@@ -85,15 +89,20 @@ class Slopes:
                 points = points | choice.borrowed_slope if method is VoltageSolver else points & ~choice.borrowed_slope
                 if (wanted := np.asarray(points & choice.covered)).any():
                     some = {name: value[wanted] for name, value in values.items()}
-                    solved = self._solved(method, some, FINE)
+                    solved = self._solved(method, some)
                     found.logarithms[wanted], found.slopes[wanted], found.error[wanted] = solved
                     if checked and not method.is_exact:
-                        coarse = self._solved(method, some, COARSE)
-                        found.error[wanted] += np.abs(coarse.logarithms - solved.logarithms).max(-1)
+                        found.error[wanted] += np.abs(self._coarse(method, some) - solved.logarithms).max(-1)
             found.logarithms[~(found.error <= tolerance())] = np.nan
         return found
 
-    def _solved(self, method: type[Solver], values: FlatValues, stride: np.float64) -> Sloped:
+    @in_numpy()
+    @one_blas_thread
+    def _coarse(self, method: type[Solver], values: FlatValues) -> np.ndarray:
+        job = Job(self.skeleton, None, method, self.resolution)
+        return each(lambda point: _logarithms(job, point, COARSE)[0], values)
+
+    def _solved(self, method: type[Solver], values: FlatValues) -> Sloped:
         job = Job(self.skeleton, None, method, self.resolution)
         if method.is_exact:
             return in_padded_chunks(functools.partial(closed_kernel, self.names, job), CHUNK, values)
@@ -101,7 +110,7 @@ class Slopes:
         @standard_promotion()  # a thread has settings of its own
         def solve(row: tuple[np.float64, ...]) -> Sloped:
             with jax.enable_x64(True):
-                return jax.device_get(solver_kernel(self.names, job, dict(zip(values, row, strict=True)), stride))
+                return jax.device_get(solver_kernel(self.names, job, dict(zip(values, row, strict=True))))
 
         first, *others = zip(*values.values(), strict=True)
         results = [solve(first)]  # alone, since it may compile
@@ -110,7 +119,7 @@ class Slopes:
         return Sloped(*map(np.stack, zip(*results, strict=True)))
 
 
-@jax.jit
+@jit_quickly()
 def _law_with_slope(job: Job, direction: FlatValues) -> tuple[ISILaw, ISILaw]:
     values = {name: value for name, value in parameters(job.model).items() if name in direction}
     return jax.jvp(lambda values: law_of(_filled(job, values)), (values,), (direction,))

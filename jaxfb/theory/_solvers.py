@@ -242,7 +242,7 @@ class ClosedForms(RenewalSolver):
 
     def summary(self) -> tuple[IsiSummary, Array]:
         found = IsiSummary(*closed_summary(self.problem))
-        return found, 16 * epsilon() * (1 + 1 / found.cv**2)
+        return found, 16 * epsilon() * (1 + 1 / found.cv**2) + 0 * sum(found)  # NaN unless all are finite
 
 
 class VoltageSolver(CycleSolver):

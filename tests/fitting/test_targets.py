@@ -90,7 +90,7 @@ def test_the_fitter_lowers_for_cuda(double):
     closed, solved = (_solvers.Job(skeleton, None, one, 1.0) for one in (_solvers.ClosedForms, _solvers.RenewalSolver))
     for kernel, arguments in [
         (_slopes.closed_kernel, (names, closed, {name: np.full(4, one) for name, one in values.items()})),
-        (jax.jit(_slopes.solver_kernel, static_argnums=0), (names, solved, values, 1.0)),
+        (jax.jit(_slopes.solver_kernel, static_argnums=0), (names, solved, values)),
         (_descent.lbfgs_kernel, (np.ones((4, 7, 2)), np.ones((4, 7, 2)))),
     ]:
         exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)

@@ -135,6 +135,7 @@ def test_a_time_on_the_jump_has_the_earlier_value_however_it_is_rounded():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_the_gradient_of_a_density_at_a_delay_of_zero_is_one_sided():
     """An impulse at s ≈ 0 only delays the ISI, so the slope is −∂p⁰/∂t, with p⁰ = λ²t·e^(−λt)."""
     slope = jax.grad(lambda delay: fb.theory.pdf(INHIBITED.replace(delay=delay), 5e-3))(0.0)

@@ -38,6 +38,7 @@ def test_the_choice_of_the_solver_does_not_depend_on_tracing(model, needs):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_the_isi_law_is_the_same_traced_and_in_a_fit():
     def read(law):
         return law.pdf(T, 9e-3), law.cdf(T), law.ttl_atom(T)
@@ -50,6 +51,7 @@ def test_the_isi_law_is_the_same_traced_and_in_a_fit():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_an_instant_echo_has_one_value_and_the_slope_toward_longer_delays():
     """The echo is the first of five impulses. If it is late it is still one of them, so the slope is 0."""
     value, slopes = jax.jit(jax.value_and_grad(fb.theory.mean))(ECHO)
@@ -57,6 +59,7 @@ def test_an_instant_echo_has_one_value_and_the_slope_toward_longer_delays():
     assert slopes.input.rate == pytest.approx(-4 / 500**2, rel=1e-6) and abs(slopes.feedback.delay) < 1e-3
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_arguments_that_change_nothing_do_not_change_the_solver_under_tracing():
     spelled = model_of("LIF, half shunt").replace(jump=11.2, shunt=1.0)
     assert jax.jit(fb.theory.cv)(spelled) == pytest.approx(float(fb.theory.cv(spelled)), rel=1e-11)

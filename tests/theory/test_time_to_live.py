@@ -30,6 +30,7 @@ def test_the_condition_ends_where_it_should_and_steps_grow_with_the_delay():
     assert found.steps[0] < found.steps[1] < found.steps[4]
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_the_gradient_is_implicit():
     slope = jax.grad(lambda delay: fb.theory.time_to_live(MODEL.replace(delay=delay)).ttl_atom)(2.5e-3)
     assert slope == pytest.approx((atom(2.5 + 1e-5) - atom(2.5 - 1e-5)) / 2e-8, rel=1e-6)

@@ -6,6 +6,7 @@ import pytest
 
 import jaxfb as fb
 from jaxfb.model._model import parameters
+from jaxfb.theory.numerics._loops import jit_quickly
 from tests.reference import model_of
 
 BINDING = fb.Model(fb.Binding(6e-3, refractory=1.5e-3), fb.Gamma(600.0, 2.5), fb.Inhibitory(9e-3))
@@ -14,6 +15,7 @@ slopes_of_cv = jax.grad(fb.theory.cv)
 
 
 @pytest.mark.parametrize("model", [BINDING, pytest.param(LIF, marks=pytest.mark.slow)], ids=["binding", "lif"])
+@pytest.mark.usefixtures("unoptimised")
 def test_gradients_agree_with_finite_differences(double, model):
     slopes = parameters(slopes_of_cv(model))
     for name, value in parameters(model).items():
@@ -22,6 +24,7 @@ def test_gradients_agree_with_finite_differences(double, model):
 
 
 @pytest.mark.parametrize("model", [BINDING, pytest.param(LIF, marks=pytest.mark.slow)], ids=["binding", "lif"])
+@pytest.mark.usefixtures("unoptimised")
 def test_gradients_are_finite_at_the_special_delays(double, model):
     for refractory in (0.0, model.neuron.refractory):
         for delay in (0.0, refractory, model.neuron.tau):
@@ -29,6 +32,7 @@ def test_gradients_are_finite_at_the_special_delays(double, model):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_a_traced_sweep_takes_each_point_from_its_own_solver(double):
     sweep = LIF.replace(jump=np.array([4.0, 1.1])[:, None], rate=[500.0, 600.0, 700.0])
     np.testing.assert_allclose(jax.jit(fb.theory.cv)(sweep), fb.theory.cv(sweep), 1e-9)
@@ -54,7 +58,8 @@ def test_generated_models_agree_with_the_simulator_at_any_time_scale(double, see
 
 def test_under_tracing_a_model_without_a_theory_is_nan_in_single_precision_too():
     model = model_of("binding, Erlang-2, excitatory").replace(refractory=2e-3)
-    values = jax.jit(jax.vmap(lambda delay: fb.theory.cv(model.replace(delay=delay))))(jnp.array([1e-3, 18e-3, -1e-3]))
+    traced = jit_quickly(level=0)(jax.vmap(lambda delay: fb.theory.cv(model.replace(delay=delay))))
+    values = traced(jnp.array([1e-3, 18e-3, -1e-3]))
     assert values.dtype == jnp.float32
     free = fb.simulate(fb.Model(model.neuron, model.input), 10**6)
     assert abs(values[0] - free.cv) < 5 * free.cv_stderr and jnp.isnan(values[1:]).all()
@@ -94,6 +99,7 @@ def test_the_solvers_lower_for_cuda():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
 def test_an_instant_echo_on_a_long_ladder_has_an_answer_under_jit(double):
     """The echo is the first of n impulses, so an ISI is the sum of n − 1 exponential intervals."""
     for impulses in (127, 128, 200):

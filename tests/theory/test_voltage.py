@@ -196,7 +196,7 @@ def assert_gradient(gradient, model, names=None):
 
 
 slopes_of_cv = jax.grad(fb.theory.cv)
-jitted_slopes_of_cv = jax.jit(slopes_of_cv)  # which are found in reverse mode, unlike those above
+jitted_slopes_of_cv = jax.jit(slopes_of_cv)  # where JAX makes the reverse pass itself
 
 
 @pytest.mark.slow
@@ -216,6 +216,7 @@ def test_gradients_in_every_parameter(changes):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"weight": 0.0}], ids=["inside", "no weight"])
+@pytest.mark.usefixtures("unoptimised")
 def test_gradients_with_excitation(changes):
     assert_gradient(jitted_slopes_of_cv, EXCITED.replace(delay=20e-3, **changes))
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-import optax
 from jax import Array
 
 from ...model._parameters import Mask
@@ -24,7 +23,6 @@ STALLED = 1e-4  # the relative progress below which a target is out of this tria
 DAMPINGS = np.append(0, np.geomspace(1e-12, 1, 25))  # the μ that are tried, as shares of one that is sure to suffice
 MEMORY = 6  # the steps that L-BFGS remembers
 CHUNK = 256  # trials in one call of `lbfgs_kernel`, so that one compilation serves batches of every size
-_LBFGS = optax.scale_by_lbfgs(MEMORY)
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
@@ -104,12 +102,15 @@ def slope_of(objective: Objective, trials: Trials) -> Slope:
 @jax.vmap
 def lbfgs_kernel(points: Array, gradients: Array) -> Array:
     """The quasi-Newton step from the last of a trial's recent `points`."""
+    import optax  # here, since most fits to targets end without it
+
+    lbfgs = optax.scale_by_lbfgs(MEMORY)
 
     def remember(state: optax.OptState, past: tuple[Array, Array]) -> tuple[optax.OptState, optax.Updates]:
-        direction, state = _LBFGS.update(past[1], state, past[0])
+        direction, state = lbfgs.update(past[1], state, past[0])
         return state, direction
 
-    return -jax.lax.scan(remember, _LBFGS.init(points[0]), (points, gradients))[1][-1]
+    return -jax.lax.scan(remember, lbfgs.init(points[0]), (points, gradients))[1][-1]
 
 
 def _lbfgs_steps(history: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Lattices, quadrature, linear algebra and loops. Nothing here knows a neuron.
+"""Arrays of NumPy or JAX, lattices, quadrature, linear algebra and loops. Nothing here knows a neuron.
 
 May import: nothing.
 """

@@ -3,14 +3,18 @@
 The equations call `xp`, which is `jax.numpy` unless the thread is `in_numpy`, and the functions here for what the two
 do differently. Code that is to run in both must keep three rules. NumPy's `+=` changes an array in place, and does not
 broadcast it. NumPy raises for an index out of range, so one that may come from a NaN goes through `take` or `binned`.
-And a loop or a `vmap` is Python's loop in NumPy, so many small steps belong along an axis.
+And a loop or a `vmap` is Python's loop in NumPy, so many small steps belong along an axis. Mind also that
+`1j * x` is Python's complex number if x is one of NumPy's scalars, while `x * 1j` is not.
 """
 
 import contextlib
 import contextvars
+import functools
 import math
+import operator
+import threading
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,6 +23,7 @@ import numpy as np
 from jax import Array
 
 PyTree = Any  # arrays, alone or in any container that JAX can flatten
+Function = TypeVar("Function", bound=Callable[..., PyTree])
 
 _library = contextvars.ContextVar("library", default=jnp)
 
@@ -70,7 +75,7 @@ def stop_gradient(tree: PyTree) -> PyTree:
 
 def take(values: Array, index: Array) -> Array:
     """`values[index]`, for an index of any type, which is moved into the range."""
-    return xp.take(values, index.astype(int), axis=0, mode="clip")
+    return xp.take(values, xp.asarray(index, int), axis=0, mode="clip")
 
 
 def set_at(array: Array, index: Array | int, value: Array | float) -> Array:
@@ -87,7 +92,7 @@ def binned(values: Array, index: Array, size: int) -> Array:
     if not is_plain():
         return jnp.zeros((*leading, size), values.dtype).at[..., index].add(values, mode="drop")
     sums = np.zeros((math.prod(leading), size + 1), values.dtype)
-    places = np.minimum(index.astype(np.uint64), size).astype(int).ravel()  # a negative index becomes huge
+    places = np.minimum(np.ravel(index).view(np.uintp), size).view(np.intp)  # a negative index becomes huge
     for row, entries in zip(sums, values.reshape(len(sums), -1), strict=True):
         np.add.at(row, places, entries)
     return sums[:, :size].reshape(*leading, size)  # type: ignore[return-value]
@@ -97,8 +102,39 @@ def running_maximum(values: Array) -> Array:
     return np.maximum.accumulate(values) if is_plain() else jax.lax.cummax(values)  # type: ignore[return-value]
 
 
+def count_below(edges: Array, x: Array) -> Array:
+    """How many of a few rising `edges` are at most x."""
+    return np.searchsorted(edges, x, "right") if is_plain() else (x[..., None] >= edges).sum(-1)  # type: ignore[return-value]
+
+
 def erfc(x: Array) -> Array:
     return np.vectorize(math.erfc)(x) if is_plain() else jax.lax.erfc(x)
+
+
+def only_where(needed: Array, function: Callable[..., Array], *arrays: Array) -> Array:
+    """An elementwise `function` of the arrays, whose values count only where `needed`. NumPy skips the rest."""
+    if not is_plain():
+        return function(*arrays)
+    mask, *whole = np.broadcast_arrays(needed, *arrays)
+    some = function(*(array[mask] for array in whole))
+    found = np.zeros(mask.shape + some.shape[1:])
+    found[mask] = some
+    return found  # type: ignore[return-value]
+
+
+def remembered(function: Function) -> Function:
+    """NumPy reuses the last result while the arguments are the same objects, as XLA would. Never change it in place."""
+    last = threading.local()
+
+    @functools.wraps(function)
+    def call(*arguments: PyTree) -> PyTree:
+        if not is_plain():
+            return function(*arguments)
+        if not all(map(operator.is_, arguments, getattr(last, "arguments", [last]))):
+            last.result, last.arguments = function(*arguments), arguments
+        return last.result
+
+    return call  # type: ignore[return-value]
 
 
 def cond(condition: Array, if_true: Callable[[], PyTree], if_false: Callable[[], PyTree]) -> PyTree:

@@ -5,18 +5,21 @@ then accurate to the fourth power of the step, however singular or narrow their 
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import equinox as eqx
 import numpy as np
 from jax import Array
 
-from ._arrays import Struct, binned, stop_gradient, xp
+from ._arrays import Struct, binned, remembered, stop_gradient, take, xp
 from ._linear import dot, sum_of_products
-from ._quadrature import Density, cubic_slopes, double, epsilon, graded_edges, lagrange, legendre_rule, masses
+from ._quadrature import LOWEST, Density, cubic_slopes, double, epsilon, lagrange, legendre_rule, masses
 
 MARGIN = 7.5  # nodes past the reach, for the stencils that read it
 GAUSS_ORDER = 3  # points in each panel, which integrate the cubic shares exactly
+# The factors on the weights of eight nodes that give `cumulative` at each of the middle four.
+CUMULATIVE = [[1.0] * (1 + i) + [25 / 24, 1 / 2, -1 / 24] + [0.0] * (4 - i) for i in range(4)]
 
 
 class Lattice(Struct):
@@ -52,7 +55,7 @@ class Lattice(Struct):
     @property
     def _damping(self) -> np.ndarray:
         """Over one period it falls to the share of the mass that may wrap around; a smaller one amplifies rounding."""
-        return (1e-11 if double() else 1e-6) ** (np.arange(self.size) / self._period)
+        return _falling(1e-11 if double() else 1e-6, self.size, self._period)
 
     def spectrum(self, weights: Array) -> Array:
         return (xp.fft.rfft if self.real else xp.fft.fft)(weights * self._damping, self._period)
@@ -62,8 +65,7 @@ class Lattice(Struct):
 
     def cuts(self) -> Array:
         """Edges at which a quadrature must break: the nodes, and a few below them for a density infinite at 0."""
-        lowest = graded_edges(1)[0]
-        below = lowest * xp.minimum(1e-3 * self.step / lowest, 1) ** np.linspace(1, 0, 8, endpoint=False)
+        below = LOWEST * xp.minimum(1e-3 * self.step / LOWEST, 1) ** (np.arange(8, 0, -1) / 8)
         return xp.concatenate([below, self.nodes + self.step])
 
     def _stencil(self, x: Array) -> tuple[Array, Array]:
@@ -78,7 +80,7 @@ class Lattice(Struct):
         The axis of the nodes takes the place of the order in the first, and comes before it in the second.
         """
         index, position = self._stencil(x)
-        return index, xp.stack(lagrange(position, np.arange(4)), -3)
+        return index, xp.moveaxis(lagrange(position, np.arange(4)), 0, -3)
 
     def deposit(self, x: Array, mass: Array) -> Array:
         """The weights of point masses. Leading axes of `mass` hold several measures on the same points."""
@@ -110,14 +112,16 @@ class Lattice(Struct):
         start, before, after, values = xp.split(everywhere, 1 + len(jumps) * np.arange(3), axis=-1)
         start, values = start[..., 0], values.reshape(*values.shape[:-1], *x.shape)
         index, position = self._stencil(x)
-        slopes, mass = xp.stack(cubic_slopes(position)), (start[..., None, None] - values) * (width / self.step)
+        slopes, mass = cubic_slopes(position), (start[..., None, None] - values) * (width / self.step)
         entries = sum_of_products(slopes * (weights / 2), mass[..., None, :, :])
         return start, binned(entries, index, self.size), after - before
 
+    @remembered
     def shift(self, time: Array) -> Array:
         """The spectrum of δ(t − time)."""
         return self.spectrum(self.deposit(xp.reshape(time, (1, 1)), xp.ones((1, 1))))
 
+    @remembered
     def factors(self, window: Array) -> Array:
         """The c for which Σ cᵢ·weightsᵢ is the mass on [0, window], for a window of `least` or more."""
         widening = stop_gradient(xp.maximum(self.least - window, 0))
@@ -130,13 +134,16 @@ class Lattice(Struct):
         return mass - stop_gradient(mass * (1 - xp.clip(window / self.least, 0, 1)))
 
 
+@functools.cache
+def _falling(share: float, size: int, period: int) -> np.ndarray:
+    return share ** (np.arange(size) / period)
+
+
 def _reading(position: Array, size: int) -> Array:
     """The factors on the weights that give `cumulative`, interpolated at a fractional index."""
     first = xp.floor(position) - 1
-    basis, after = lagrange(position - first, np.arange(4)), np.arange(size) - first
-    shares = [xp.clip((0.5 + i - after) + (i - after) / 24, -1 / 24, 25 / 24) for i in range(4)]
-    parts = (basis[i] * xp.where(xp.abs(after - i) < 2, shares[i], after < i) for i in range(4))
-    return sum(parts, xp.zeros(size))
+    near = dot(lagrange(position - first, np.arange(4)), xp.array(CUMULATIVE))
+    return take(near, xp.clip(np.arange(2, size + 2) - first, 0, len(near) - 1))
 
 
 def cumulative(weights: Array) -> Array:

@@ -15,7 +15,7 @@ from jax import Array
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from ._arrays import custom_jvp, is_plain, scan, xp
+from ._arrays import custom_jvp, is_plain, scan, take, xp
 
 
 def dot(left: Array, right: Array) -> Array:
@@ -36,6 +36,28 @@ def einsum(subscripts: str, *operands: Array | np.ndarray) -> Array:
 def sum_of_products(first: Array, second: Array) -> Array:
     """Along the axis before the last, which is short. NumPy then stores no products, as XLA does not."""
     return np.einsum("...ij,...ij->...j", first, second) if is_plain() else (first * second).sum(-2)
+
+
+def weighted_sum(table: Array, entries: Array, factors: Array) -> Array:
+    """Σ `table[entries]`·`factors` over the last axis of the two. The table's further axes stay at the end."""
+    if not is_plain():
+        return (take(table, entries) * factors.reshape(factors.shape + (1,) * (table.ndim - 1))).sum(entries.ndim - 1)
+    entries, factors = (part.transpose(-1, *range(part.ndim - 1)) for part in xp.broadcast_arrays(entries, factors))
+    found = np.einsum("i...k,i...->k...", take(table.reshape(len(table), -1), entries), factors, order="C")
+    return found.transpose(*range(1, found.ndim), 0).reshape(found.shape[1:] + table.shape[1:])
+
+
+def bilinear(table: Array, rows: tuple[Array, Array], columns: tuple[Array, Array]) -> Array:
+    """A `weighted_sum` over the first two of a table's three axes, with entries and factors for each."""
+    (entries, factors), flat = rows, table.reshape(-1, *table.shape[2:])
+    if not is_plain():
+        values = table[entries[..., :, None], columns[0][..., None, :]]
+        return (values * (factors[..., :, None] * columns[1][..., None, :])[..., None]).sum((-3, -2))
+    parts = (
+        weighted_sum(flat, entries[..., i, None] * table.shape[1] + columns[0], columns[1]) * factors[..., i, None]
+        for i in range(entries.shape[-1])
+    )
+    return functools.reduce(xp.add, parts)
 
 
 def _by_numpy(matrix: Array, columns: Array) -> Array:

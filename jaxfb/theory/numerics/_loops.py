@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
@@ -9,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import threadpoolctl
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
@@ -19,7 +21,6 @@ Options = dict[str, Any]  # of the compiler
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-QUICK_TO_COMPILE: Options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 PDF_CHUNK = 4096
 
 
@@ -31,6 +32,35 @@ def standard_promotion() -> Iterator[None]:
     """
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
+
+
+class _OneThread(contextlib.ContextDecorator):
+    """Holds BLAS to one thread for as long as any thread is inside.
+
+    More gain little on matrices of this size, and on a busy machine their waiting makes a solve three times as slow.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    @functools.cached_property
+    def _blas(self) -> threadpoolctl.ThreadpoolController:
+        return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = self._blas.limit(limits=1)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneThread()
 
 
 def has_tracers(tree: PyTree) -> bool:
@@ -88,28 +118,32 @@ def frozen(tree: PyTree) -> PyTree:
 
 
 @functools.cache
-def _quick_options() -> Options:
-    """Those of `QUICK_TO_COMPILE` that this version of XLA knows, and the guard against its faults."""
+def _quick_options(level: int) -> Options:
+    """Those for a quick compilation that this version of XLA knows, and the guard against its faults."""
 
-    def is_known(name: str) -> bool:
+    def is_known(option: Options) -> bool:
         try:
-            jax.jit(lambda: 0).lower().compile({name: QUICK_TO_COMPILE[name]})
+            jax.jit(lambda: 0).lower().compile(option)
         except jax.errors.JaxRuntimeError:
             return False
         return True
 
-    return {name: value for name, value in QUICK_TO_COMPILE.items() if is_known(name)} | SAFE_OPTIONS
+    emitters = {"xla_cpu_use_fusion_emitters": False}
+    return {"xla_backend_optimization_level": level} | (emitters if is_known(emitters) else {}) | SAFE_OPTIONS
 
 
-def jit_quickly(*static: int) -> Callable[[Callable[..., PyTree]], Callable[..., PyTree]]:
+def jit_quickly(*static: int, level: int = 1) -> Callable[[Callable[..., PyTree]], Callable[..., PyTree]]:
     """`jit` with these `static` arguments, for a solver whose many small kernels take longer to compile than to run.
 
+    At an optimisation `level` of 0 it compiles in half the time again, and all but its matrix products run slower.
     JAX takes options only for the outermost function, so under a transformation it is a plain `jit`.
     """
 
     def decorate(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
         inner = jax.jit(function, static_argnums=static)
-        outer = functools.cache(lambda: jax.jit(function, static_argnums=static, compiler_options=_quick_options()))
+        outer = functools.cache(
+            lambda: jax.jit(function, static_argnums=static, compiler_options=_quick_options(level))
+        )
 
         @functools.wraps(function)
         @in_numpy(False)

@@ -1,7 +1,6 @@
 """Quadrature and interpolation rules, and the arithmetic of moments."""
 
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -10,12 +9,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from ._arrays import stop_gradient, take, xp
+from ._arrays import is_plain, stop_gradient, take, xp
+from ._loops import standard_promotion
 
 Density = Callable[[Array], Array]
 
 NEVER = 1e30  # a finite stand-in for an endless time, so that gradients stay finite
 SPREAD, STRETCH = 0.25, 5.0  # log x = SPREAD · sinh(ξ) for |ξ| ≤ STRETCH, which spans 16 decades around x = 1
+LOWEST, HIGHEST = np.exp(SPREAD * np.sinh([-STRETCH, STRETCH])).tolist()
 
 
 def double() -> bool:
@@ -43,13 +44,18 @@ def rounded_up(scale: Array, steps: int = 1) -> Array:
 
 
 def thinned(edges: np.ndarray, stride: Array) -> Array:
-    """With a `stride` of 2 every other edge repeats the one before, which halves the panels and keeps their shape."""
+    """With a `stride` of 2 every other edge repeats the one before, which halves the panels and keeps their shape.
+
+    NumPy has no shapes to keep, and drops those edges.
+    """
+    if is_plain():
+        return xp.append(edges[: -1 : int(stride)], edges[-1])
     return xp.where(stride > 1, np.append(np.repeat(edges[:-1:2], 2)[: len(edges) - 1], edges[-1]), edges)
 
 
 def graded_edges(panels: int) -> np.ndarray:
     """Panels for a density of mean 1: narrow near 1, and ever wider in log x toward 0 and ∞."""
-    return np.exp(SPREAD * np.sinh(np.linspace(-STRETCH, STRETCH, panels + 1)))
+    return np.exp(SPREAD * np.sinh(STRETCH * (2 * np.arange(panels + 1) / panels - 1)))
 
 
 def graded_position(x: Array, panels: int) -> Array:
@@ -109,23 +115,70 @@ def tanh_sinh(size: int) -> tuple[np.ndarray, np.ndarray]:
     return x, step * np.pi * np.cosh(t) * x * x[::-1]
 
 
-def all_but_one(factors: list[Array]) -> list[Array]:
-    """For each of three or more factors, the product of the others."""
-    before = list(itertools.accumulate(factors[:-1], operator.mul))
-    after = list(itertools.accumulate(factors[:0:-1], operator.mul))[::-1]
-    return [after[0], *map(operator.mul, before, after[1:]), before[-1]]
+def as_first(values: np.ndarray, x: Array) -> np.ndarray:
+    """A copy of the values, along a first axis before those of x."""
+    return values.reshape(-1, *[1] * np.ndim(x)).copy()
 
 
-def lagrange(x: Array, nodes: np.ndarray) -> list[Array]:
-    """The polynomials that are 1 at one of the `nodes` and 0 at the others, at x."""
-    points = nodes.tolist()
-    scales = [1 / math.prod(node - other for other in points if other != node) for node in points]
-    return list(map(operator.mul, all_but_one([x - node for node in points]), scales))
+Columns = tuple[tuple[float, ...], ...]  # the coefficients of several polynomials, by the power of x
 
 
-def cubic_slopes(x: Array) -> list[Array]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _by_horner(columns: Columns, x: Array) -> Array:
+    return functools.reduce(lambda total, column: total * x + as_first(np.array(column), x), columns[::-1], 0 * x)
+
+
+@_by_horner.defjvp
+@standard_promotion()
+def _with_slopes(columns: Columns, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """One more polynomial, where JAX would make a kernel of each step."""
+    slopes = tuple(tuple(k * one for one in column) for k, column in enumerate(columns))
+    return _by_horner(columns, *primals), _by_horner(slopes[1:] or slopes, *primals) * tangents[0]
+
+
+def polynomials(coefficients: np.ndarray, x: Array) -> Array:
+    """Along a new first axis, one for each row of coefficients, which begin with that of x⁰."""
+    if not is_plain():
+        return _by_horner(tuple(map(tuple, coefficients.T.tolist())), x)
+    rising = np.ones((coefficients.shape[1], np.size(x)))
+    for k in range(1, len(rising)):
+        np.multiply(rising[k - 1], np.ravel(x), out=rising[k])
+    return (coefficients @ rising).reshape(len(coefficients), *np.shape(x))
+
+
+def all_but_one(factors: Array) -> Array:
+    """For each factor along the first axis, the product of the others."""
+    if not is_plain():
+        others = (
+            xp.where(as_first(own, factors[0]), 1, factor)
+            for own, factor in zip(np.eye(len(factors), dtype=bool), factors, strict=True)
+        )
+        return functools.reduce(operator.mul, others)
+    products, after = xp.ones_like(factors), factors[-1]
+    for i in range(1, len(factors)):
+        products[i] = products[i - 1] * factors[i - 1]
+    for i in range(len(factors) - 2, -1, -1):
+        products[i], after = products[i] * after, after * factors[i]
+    return products
+
+
+@functools.cache
+def _lagrange_coefficients(*nodes: float) -> np.ndarray:
+    """In x less the middle of the nodes, where they cancel least."""
+    return np.linalg.inv(np.vander(np.array(nodes) - np.mean(nodes), increasing=True)).T
+
+
+def lagrange(x: Array, nodes: np.ndarray) -> Array:
+    """The polynomials that are 1 at one of the `nodes` and 0 at the others, at x, along a new first axis."""
+    coefficients = _lagrange_coefficients(*nodes.tolist())
+    if is_plain():
+        return polynomials(coefficients, x - nodes.sum() / len(nodes))
+    return all_but_one(x - as_first(nodes, x)) * as_first(coefficients[:, -1], x)  # the better in single precision
+
+
+def cubic_slopes(x: Array) -> Array:
     """The derivatives of `lagrange` for the nodes 0, 1, 2 and 3."""
-    return [(2 - x / 2) * x - 11 / 6, (1.5 * x - 5) * x + 3, (4 - 1.5 * x) * x - 1.5, (x / 2 - 1) * x + 1 / 3]
+    return polynomials(_lagrange_coefficients(0, 1, 2, 3)[:, 1:] * [1, 2, 3], x - 1.5)
 
 
 def interpolate(values: Array, position: Array, points: int = 4, stride: Array | int = 1) -> Array:
@@ -133,7 +186,7 @@ def interpolate(values: Array, position: Array, points: int = 4, stride: Array |
     position, last = position / stride, (values.shape[-1] - 1) // stride
     first = xp.clip(xp.floor(position) - (points // 2 - 1), 0, last + 1 - points)
     basis = lagrange(position - first, np.arange(points))
-    return functools.reduce(xp.add, [take(values, (first + i) * stride) * basis[i] for i in range(points)])
+    return (take(values, (first + as_first(np.arange(points), first)) * stride) * basis).sum(0)
 
 
 def powers(x: Array, order: int) -> Array:

@@ -58,11 +58,12 @@ class DensityTable(Struct):
             near &= aside + 3 * wide < size - 2
             first, stride = xp.where(near, aside, first), xp.where(near, wide, stride)
         basis, flat = lagrange((position - first) / stride, np.arange(4)), values.ravel()
-        value = sum(take(flat, level * size + (first + i * stride).astype(int)) * basis[i] for i in range(4))
+        first, stride = level * size + first.astype(int), stride.astype(int)
+        value = sum(take(flat, first + i * stride) * basis[i] for i in range(4))
         low, high = values[0, LOWEST], values[0, 2 * LOWEST]
         positive = (low > 1e-18) & (high > 1e-18)
         exponent = xp.clip(xp.log2(xp.where(positive, high, 1) / xp.where(positive, low, 1)), -1, 30)
-        return value * (xp.clip(t, 1e-12 * lowest, lowest) / lowest) ** exponent
+        return value * xp.exp(exponent * xp.log(xp.clip(t / lowest, 1e-12, 1)))
 
 
 def tabulate(

@@ -9,7 +9,6 @@ With d = λΔ, and m₁ and m₂ the moments without feedback in units of 1/λ, 
 
 import functools
 import math
-from fractions import Fraction
 
 import jax
 import numpy as np
@@ -17,6 +16,7 @@ from jax import Array
 
 from ..numerics._arrays import custom_jvp, is_plain, xp
 from ..numerics._loops import standard_promotion
+from ..numerics._quadrature import polynomials
 from ._firing import Coincidence, Counting
 from ._problem import RenewalProblem
 from ._stream import erlang_stages
@@ -65,7 +65,7 @@ EXCITATORY_SLOPES: Coefficients = (
 
 @functools.cache
 def _taylor(table: Coefficients) -> np.ndarray:
-    """Exact coefficients, highest power first."""
+    """Exact coefficients, a row for each function."""
 
     def of_basis(n: int) -> tuple[int, ...]:
         wave = complex(-1, 1) ** n
@@ -73,8 +73,8 @@ def _taylor(table: Coefficients) -> np.ndarray:
 
     return np.array(
         [
-            [float(Fraction(sum(map(int.__mul__, row, of_basis(n))), 8 * math.factorial(n))) for row in table]
-            for n in reversed(range(TAYLOR_TERMS))
+            [sum(map(int.__mul__, row, of_basis(n))) / (8 * math.factorial(n)) for n in range(TAYLOR_TERMS)]
+            for row in table
         ]
     )
 
@@ -90,14 +90,14 @@ def _values(table: Coefficients, d: Array) -> list[Array]:
     if any(row[-2] or row[-1] for row in table):  # stored, or XLA would compute these slow functions for each use
         waves = decay * xp.cos(d), decay * xp.sin(d)
         waves = waves if is_plain() else jax.lax.optimization_barrier(waves)
+    taylor = polynomials(_taylor(table), small)
     basis = (1.0, d, decay, decay**2, d * decay**2, *waves)
 
-    def value(row: tuple[int, ...], terms: np.ndarray) -> Array:
-        series = functools.reduce(lambda total, term: total * small + term, terms.tolist())
+    def value(row: tuple[int, ...], series: Array) -> Array:
         direct = sum(factor / 8 * function for factor, function in zip(row, basis, strict=True) if factor)
         return xp.where(d < 1, series, direct)
 
-    return [value(*pair) if any(pair[0]) else xp.zeros_like(d) for pair in zip(table, _taylor(table).T, strict=True)]
+    return [value(*pair) if any(pair[0]) else xp.zeros_like(d) for pair in zip(table, taylor, strict=True)]
 
 
 @functools.partial(custom_jvp, nondiff_argnums=(0,))

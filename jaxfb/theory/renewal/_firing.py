@@ -5,16 +5,19 @@ feedback, and the law without feedback is p⁰ = pⁱⁿ ∗ q (A 4). Times are 
 """
 
 import abc
+import functools
 import math
 from typing import ClassVar
 
 import numpy as np
 from jax import Array
 
-from ..numerics._arrays import Struct, set_at, xp
+from ..numerics._arrays import Struct, is_plain, set_at, xp
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._quadrature import NEVER, masses, moments_of_sum, panels_before, powers
 from ._stream import ScaledInput, partial_moments
+
+TERMS = 40  # of the sums in `binding_law`
 
 
 class FiringLaw(Struct):
@@ -134,32 +137,36 @@ class Coincidence(FiringLaw):
         return xp.where(reach <= self.tau, interval, short / (1 - long))
 
 
-def binding_law(y: Array, tau: Array) -> tuple[Array, Array]:
-    """p⁰ and its CDF for the binding neuron of threshold 2 with Poisson input, in units of 1/λ (B 1–3).
+def binding_law(y: Array, tau: Array, cumulative: bool = False) -> Array:
+    """p⁰ or its CDF for the binding neuron of threshold 2 with Poisson input, in units of 1/λ (B 1–3).
 
     The neuron survives k impulses if they all lie more than τ apart, so P⁰(y) = e⁻ʸ Σ (y − (k − 1)τ)₊ᵏ/k!. Both
     results are summed as positive differences of such terms. Far out, the slowest pole of the transform is exact to
     rounding: P⁰ = exp(w − (1 − w/τ)y)/(1 + w), where w·eʷ = τ.
     """
-    terms = 40
-    k, near = np.arange(1.0, terms + 1), xp.clip(y, 1e-18, terms * tau)[..., None]
-    log_factorial = np.cumsum(np.log(k))
+    near, far = xp.clip(y, 1e-18, TERMS * tau), y > TERMS * tau
+    terms = (
+        int(np.fmin(np.max(near, initial=0, where=~far) / tau + 2, TERMS)) if is_plain() else TERMS
+    )  # the rest are 0
+    k = np.arange(1.0, terms + 1).reshape(-1, *[1] * np.ndim(y))
+    log_factorial, room = np.cumsum(np.log(k), 0), near - (k - 1) * tau
 
-    def difference(room: Array, less: Array | np.ndarray) -> Array:
-        """e⁻ʸ [room₊ᵏ − (room − less)₊ᵏ]/k!"""
-        some, both = room > 0, room > less
-        size = xp.where(some, room, 1)
-        share = xp.where(both, -xp.expm1(k * xp.log1p(-xp.where(both, less / size, 0))), 1)
-        return xp.where(some, xp.exp(k * xp.log(size) - log_factorial - near) * share, 0)
+    def difference(room: Array, less: Array | np.ndarray | None) -> Array:
+        """Σ e⁻ʸ [room₊ᵏ − (room − less)₊ᵏ]/k!"""
+        size, share = xp.where(room > 0, room, 1), room > 0
+        if less is not None:
+            both = room > less
+            share = xp.where(both, -xp.expm1(k * xp.log1p(-xp.where(both, less / size, 0))), share)
+        return (xp.exp(k * xp.log(size) - log_factorial - near) * share).sum(0)
 
-    density = difference(near - (k - 1) * tau, tau).sum(-1)
-    survival = xp.exp(-near[..., 0]) + difference(near - (k - 1) * tau, near).sum(-1)
-    early = difference(near, (k - 1) * tau).sum(-1)  # less the chance of over 40 impulses, which for y < 4 is nil
     w = xp.log1p(tau)
     for _ in range(6):
         w = w * (1 + xp.log(tau / w)) / (1 + w)
     decay = -xp.expm1(-w)
-    exponent = w - xp.log1p(w) - decay * y
-    far = y > terms * tau
-    cdf = xp.where(far, -xp.expm1(xp.where(far, exponent, 0)), xp.where(y < 4, early, 1 - survival))
-    return xp.where(far, decay * xp.exp(xp.where(far, exponent, 0)), density), cdf
+    exponent = xp.where(far, w - xp.log1p(w) - decay * y, 0)
+    if not cumulative:
+        return xp.where(far, decay * xp.exp(exponent), difference(room, tau))
+    small = xp.minimum(near, 4)  # below it, over `TERMS` impulses have no chance
+    more = functools.reduce(lambda total, j: (1 + total) * (small / j), range(TERMS, terms, -1), 0 * small)
+    early = difference(near, (k - 1) * tau) + more * xp.exp(terms * xp.log(small) - log_factorial[-1] - small)
+    return xp.where(far, -xp.expm1(exponent), xp.where(y < 4, early, -xp.expm1(-near) - difference(room, None)))

@@ -1,11 +1,9 @@
 """The ISI law given the time to live, p(t | s), for one neuron and input and every delay."""
 
-from collections.abc import Callable
-
 import numpy as np
 from jax import Array
 
-from ..numerics._arrays import Struct, xp
+from ..numerics._arrays import Struct, only_where, xp
 from ..numerics._lattice import Lattice
 from ..numerics._quadrature import instant, masses, sized, tanh_sinh
 from ..numerics._tables import DensityTable, tabulate
@@ -63,7 +61,7 @@ class RenewalLaw(Struct):
         """p⁰."""
         neuron = self.problem.neuron
         if isinstance(neuron, Coincidence) and self.problem.stream.memoryless:
-            return xp.where(y > 0, binding_law(y, neuron.tau)[cumulative], 0)
+            return xp.where(y > 0, binding_law(y, neuron.tau, cumulative), 0)
         if isinstance(neuron, Supplied) and not cumulative:
             return xp.where(y > 0, neuron.pdf(xp.where(y > 0, y, 1)), 0)
         return self._read(self.free_table, y, cumulative)
@@ -106,20 +104,27 @@ class RenewalLaw(Struct):
 
     def _after(self, y: Array, sigma: Array, free: Array, cumulative: bool) -> Array:
         if not self.problem.excitatory and not self.problem.stream.memoryless:
-            return free + self._inhibited(y, xp.minimum(sigma, y), lambda _: 1.0, cumulative, ())
+            return free + self._inhibited(y, xp.minimum(sigma, y), None, cumulative, ())
         fired = self.free(sigma, cumulative=True) + self.atom(sigma)
         if self.problem.excitatory:  # E 14
             return cumulative * fired + (1 - fired) * self._read(self.firing, y - sigma, cumulative)
         return cumulative * fired + (1 - fired) * self.free(y - sigma, cumulative)  # C 7; D 11
 
-    def _inhibited(
-        self, y: Array, end: Array, weight: Callable[[Array], Array | float], cumulative: bool, cuts: tuple[Array, ...]
-    ) -> Array:
-        """A (3), less p⁰: ∫ [V(x) (pⁱⁿ ∗ q − q)(y − x) + p⁰(x) (δ − q)(y − x)] weight(x) dx from 0 to `end`."""
+    def _inhibited(self, y: Array, end: Array, top: Array | None, cumulative: bool, cuts: tuple[Array, ...]) -> Array:
+        """A (3), less p⁰: ∫ [V(x) (pⁱⁿ ∗ q − q)(y − x) + p⁰(x) (δ − q)(y − x)] weight(x) dx from 0 to `end`.
+
+        The weight is 1, or with a `top` the number of spikes between `top` − `end` and `top` − x.
+        """
         x, rest, weights = self._nodes(y, xp.zeros_like(end), end, cuts)
-        wiped, firing = (self._read(table, rest, cumulative) for table in (self.wiped, self.firing))
-        integrand = self._read(self.silent, x, False) * wiped + self.free(x) * (cumulative - firing)
-        return (integrand * weight(x) * weights).sum((-2, -1))
+
+        def integrand(x: Array, rest: Array) -> Array:
+            wiped, firing = (self._read(table, rest, cumulative) for table in (self.wiped, self.firing))
+            return self._read(self.silent, x, False) * wiped + self.free(x) * (cumulative - firing)
+
+        if top is not None:
+            spikes = only_where(weights != 0, self.spikes_within, top[..., None, None] - x)
+            weights = weights * (spikes - self.spikes_within(top - end)[..., None, None])
+        return (only_where(weights != 0, integrand, x, rest) * weights).sum((-2, -1))
 
     def _nodes(self, y: Array, start: Array, end: Array, cuts: tuple[Array, ...]) -> tuple[Array, Array, Array]:
         """Nodes x, y − x and weights, on two last axes, for panels that break wherever a function of either does."""
@@ -147,14 +152,14 @@ class RenewalLaw(Struct):
         if not self.problem.stream.memoryless:
             if self.problem.excitatory:  # covered only where the window is empty
                 return xp.zeros_like(end)
-            beyond = self.spikes_within(top - end)[..., None, None]
-            return self._inhibited(
-                y, end, lambda x: self.spikes_within(top[..., None, None] - x) - beyond, cumulative, cuts
-            )
+            return self._inhibited(y, end, top, cumulative, cuts)
         sigma, _, weights = self._nodes(y, xp.zeros_like(end), end, cuts)
-        after = self._after(y[..., None, None], sigma, xp.zeros(()), cumulative)
-        change = after - self.free(y, cumulative)[..., None, None]
-        added = (change * self.renewals.density(top[..., None, None] - sigma) * weights).sum((-2, -1))
+
+        def integrand(sigma: Array, y: Array, top: Array, free: Array) -> Array:
+            return (self._after(y, sigma, xp.zeros(()), cumulative) - free) * self.renewals.density(top - sigma)
+
+        others = (part[..., None, None] for part in (y, top, self.free(y, cumulative)))
+        added = (only_where(weights != 0, integrand, sigma, *others) * weights).sum((-2, -1))
         if self.problem.excitatory and not cumulative:
             added += self.renewals.density(top - y) * self.atom(y)
         return added

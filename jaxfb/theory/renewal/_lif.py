@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array
 
 from ...model._parameters import Parameter
-from ..numerics._arrays import binned, cond, stop_gradient, xp
+from ..numerics._arrays import binned, cond, is_plain, remembered, stop_gradient, xp
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._linear import dot, inverse, solve, sum_of_products
-from ..numerics._quadrature import NEVER, graded_edges, lagrange, masses, panels_before, powers, sized
+from ..numerics._quadrature import HIGHEST, LOWEST, NEVER, lagrange, masses, panels_before, powers, sized
 from ._firing import FiringLaw, convolution_power
 from ._stream import ScaledInput
 
@@ -82,9 +82,10 @@ class Leaky(FiringLaw):
         """Rising edges. The n − 1 stretches between the bends share the elements, narrowest just above each bend.
 
         If there are too many stretches, the elements far below the threshold take several each. Those that
-        the `stride` leaves out stay at the bottom, with no width.
+        the `stride` leaves out stay at the bottom in JAX, with no width.
         """
         count = most // stride
+        most = int(count) if is_plain() else most
         stretches, edge = xp.maximum(self.count - 1, 1), xp.minimum(np.arange(most + 1.0), count)
         each, spare = xp.maximum(count // stretches, 1), count % stretches
         upper = edge < spare * (each + 1)
@@ -98,16 +99,15 @@ class Leaky(FiringLaw):
     def _step(self, stream: ScaledInput, elements: Array, degree: int, edges: Array, order: int) -> InputStep:
         voltages, reachable = self._voltages(elements, degree)[:, None], elements > 1
         crossings = self.tau * xp.log(voltages / xp.where(reachable, elements - 1, 1))
-        lowest, highest = graded_edges(1)
-        crossings = xp.where(reachable, xp.clip(crossings, lowest, highest), highest)[:, ::-1]
+        crossings = xp.where(reachable, xp.clip(crossings, LOWEST, HIGHEST), HIGHEST)[:, ::-1]
         x, mass = masses(stream.pdf, xp.hstack([xp.tile(edges, (len(voltages), 1)), crossings]), order)
         mass /= mass.sum((1, 2), keepdims=True)
         following = voltages[..., None] * xp.exp(-x / self.tau) + 1
-        passed = (panels_before(edges, crossings) & (crossings > lowest)[:, None]).sum(-1)[:, None]
+        passed = (panels_before(edges, crossings) & (crossings > LOWEST)[:, None]).sum(-1)[:, None]
         fires, last = passed == len(elements), len(elements) - 1
-        element = xp.clip(passed - 1, last - last // stream.stride.astype(int), last - 1)
+        element = xp.clip(passed - 1, 0 if is_plain() else last - last // stream.stride.astype(int), last - 1)
         within = (following - elements[element]) / xp.diff(elements)[element]
-        basis = xp.stack(lagrange(xp.where(fires, 0, within), _lobatto(degree)))
+        basis = lagrange(xp.where(fires, 0, within), _lobatto(degree))
         first = len(voltages) * xp.arange(len(voltages))[:, None] + 1 + element[:, 0] * degree
         return InputStep(x, mass * fires, basis * (mass * ~fires), first + np.arange(degree + 1)[:, None, None])
 
@@ -128,9 +128,13 @@ class Leaky(FiringLaw):
             found.append(dot(visits, interval[n] * found[0] + earlier))
         return xp.where(self.count > 1, xp.stack(found)[:, 0], powers(xp.zeros(()), order))
 
-    def transform(self, stream: ScaledInput, omega: Array) -> Array:
+    @remembered
+    def _step_for_waves(self, stream: ScaledInput) -> InputStep:
         elements = self._elements(sized(stream.resolution, 16), stream.stride, 2)
-        step = self._step(stream, elements, 6, stream.graded(512), 4)
+        return self._step(stream, elements, 6, stream.graded(512), 4)
+
+    def transform(self, stream: ScaledInput, omega: Array) -> Array:
+        step = self._step_for_waves(stream)
         wave = xp.exp(1j * omega * step.x)
         found = solve(xp.eye(len(wave)) - step.kernel(wave), (step.fires * wave).sum((1, 2)))
         return xp.where(self.count > 1, found[0], 1)

@@ -139,7 +139,7 @@ class RenewalProblem(Struct):
         if isinstance(self.neuron, Supplied):  # covered for σ > 0 only if that impulse is sure to fire it
             return acts * second
         if isinstance(self.neuron, Coincidence):
-            return acts * xp.where(sigma > self.neuron.tau, binding_law(sigma, self.neuron.tau)[0], second)
+            return acts * xp.where(sigma > self.neuron.tau, binding_law(sigma, self.neuron.tau), second)
         return acts * ((self.neuron.impulses == 1) * xp.exp(-sigma) + (self.neuron.impulses == 2) * second)
 
     def arrival(self, lattice: Lattice) -> Arrival:

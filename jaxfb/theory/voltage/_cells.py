@@ -1,16 +1,32 @@
 """Functions of the depth as vectors, and what an impulse or the leak does to them as matrices."""
 
+import functools
+
 import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from ..numerics._arrays import Struct, binned, stop_gradient, xp
+from ..numerics._arrays import Struct, binned, count_below, is_plain, stop_gradient, take, xp
 from ..numerics._linear import dot, einsum, inverse
-from ..numerics._quadrature import legendre_rule
+from ..numerics._quadrature import as_first, legendre_rule, polynomials
 from ._membrane import Membrane
 from ._mesh import DECAYS, Depths, edges_of, lost_ripple, tail_length
 
 COARSER = 2  # the modes that the check of a solution leaves out
+
+
+@functools.cache
+def _legendre(modes: int) -> np.ndarray:
+    """The coefficients of each Legendre polynomial, from that of x⁰."""
+    return np.array([np.pad(legendre.leg2poly(np.eye(n + 1)[n]), (0, modes - 1 - n)) for n in range(modes)])
+
+
+@functools.cache
+def _transport(modes: int) -> np.ndarray:
+    """∫ Pₘ (1 ∓ x)/2 Pₗ′ dx: the weights in a cell of the velocity at its two edges."""
+    nodes, weights = legendre_rule(modes)
+    tests, slopes = legendre.legvander(nodes, modes - 1), legendre.legval(nodes, legendre.legder(np.eye(modes)))
+    return np.array([(tests.T * weights * (1 + side * nodes) / 2) @ slopes.T for side in (-1, 1)])
 
 
 class Cells(Struct):
@@ -31,17 +47,14 @@ class Cells(Struct):
         return xp.asarray(np.tile(np.eye(self._shape[1])[0], self._shape[0]))
 
     def _basis(self, cell: Array, depth: Array) -> Array:
-        low, high = self.edges[cell], self.edges[cell + 1]
+        low, high = take(self.edges[:-1], cell), take(self.edges[1:], cell)
         x = (2 * xp.where(depth < 0, 0, xp.minimum(depth, self.edges[-1])) - low - high) / (high - low)
-        values = [xp.ones_like(x), x]
-        for n in range(1, len(self.used) - 1):
-            values.append(((2 * n + 1) * x * values[n] - n * values[n - 1]) / (n + 1))
-        return xp.stack(values, -1) * self.used
+        return xp.moveaxis(polynomials(_legendre(len(self.used)), x), 0, -1) * self.used
 
     def at(self, depth: Array) -> tuple[Array, Array]:
         """The entries of a vector that give its function at a depth, and their factors, along a last axis."""
-        cell = ((depth + self.slack)[..., None] >= self.edges[1:-1]).sum(-1)
-        return cell[..., None] * len(self.used) + np.arange(len(self.used)), self._basis(cell, depth)
+        cell, modes = count_below(self.edges[1:-1], depth + self.slack), len(self.used)
+        return xp.moveaxis(cell * modes + as_first(np.arange(modes), cell), 0, -1), self._basis(cell, depth)
 
     def mapped(self, scale: Array | float, shift: Array, rising: bool = False) -> Array:
         """u ↦ u(scale·x + shift), which is 0 where that fires. `rising` gives a shift of 0 the slope of a negative one.
@@ -65,15 +78,13 @@ class Cells(Struct):
         x = low[:, None] + width[:, None] * (nodes + 1) / 2
         tests = self._basis(origin[:, None], x) * weights[:, None] * (np.arange(modes) + 0.5)
         blocks = einsum("pqm,pql->mlp", tests, self._basis(goal[:, None], scale * x + shift))
-        matrix = binned(blocks * (width / xp.diff(edges)[origin]), origin * cells + goal, cells**2)
+        matrix = binned(blocks * (width / take(xp.diff(edges), origin)), origin * cells + goal, cells**2)
         return matrix.reshape(modes, modes, cells, cells).transpose(2, 0, 3, 1).reshape(cells * modes, -1)
 
     def carried(self, velocity: Array) -> Array:
         """u ↦ velocity·u′, for a velocity that is linear between its values at the edges. It fires at depth 0."""
         (cells, modes), used = self._shape, xp.tile(self.used, self._shape[0])
-        nodes, weights = legendre_rule(modes)
-        tests, slopes = legendre.legvander(nodes, modes - 1), legendre.legval(nodes, legendre.legder(np.eye(modes)))
-        low, high = ((tests.T * weights * (1 + side * nodes) / 2) @ slopes.T for side in (-1, 1))
+        low, high = _transport(modes).copy()
         blocks = velocity[:-1, None, None] * low + velocity[1:, None, None] * high
         within = (blocks[:, :, None] * np.eye(cells)[:, None, :, None]).reshape(cells * modes, -1)
         above = np.kron(np.eye(cells + 1, cells, -1), np.ones(modes))  # u just before each edge,
@@ -148,8 +159,9 @@ class Rungs(Struct):
 def cells_of(
     membrane: Membrane, cells: int, modes: int, stride: Array | float = 1.0, extent: Depths | None = None
 ) -> Cells:
-    """With a `stride` of 2 the highest modes are left out, which keeps every shape."""
-    used = xp.where(np.arange(modes) < modes - COARSER * (stride - 1), 1.0, 0.0)
+    """With a `stride` of 2 the highest modes are left out. JAX keeps their places, and so every shape."""
+    kept = modes - COARSER * (stride - 1)
+    used = xp.where(np.arange(int(kept) if is_plain() else modes) < kept, 1.0, 0.0)
     edges = edges_of(membrane, cells, extent)
     lost = lost_ripple(membrane, edges)  # a moment feels it less the more jumps lie between reset and threshold
     return Cells(edges, used, membrane.slack, lost, lost * stop_gradient(5 * membrane.jump / membrane.reset))

@@ -7,11 +7,11 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from ..numerics._arrays import Struct, scan, stop_gradient, xp
+from ..numerics._arrays import Struct, is_plain, only_where, scan, stop_gradient, xp
 from ..numerics._exponential import TimeGrid
 from ..numerics._lattice import Lattice
-from ..numerics._linear import dot, einsum, small_inverse, small_product
-from ..numerics._quadrature import NEVER, epsilon, legendre_rule, rounded_up, sized
+from ..numerics._linear import bilinear, dot, small_inverse, small_product
+from ..numerics._quadrature import NEVER, epsilon, legendre_rule, rounded_up, sized, thinned
 from ..numerics._tables import DensityTable, tabulate
 from ..numerics._weights import Powers
 from ._problem import Propagator, VoltageProblem
@@ -29,7 +29,7 @@ class LawTables(NamedTuple):
 
     free: Array  # for `Propagator.free`
     hit: Array  # by arrival, time since then and starting phase: of the paths that an impulse reached before the line
-    from_state: Array  # by time, phase and entry of the state; with J in it if the line's impulse is of random size
+    from_state: Array  # by time, entry of the state and phase; with J in it if the line's impulse is of random size
     from_state_quietly: Array  # its part that the exact quiet path replaces
 
 
@@ -63,7 +63,7 @@ class VoltageLaw(Struct):
         first = rounded_up(DECAYS * longest) * problem.stride / 2**levels
         grid = TimeGrid(first, problem.stride, sized(problem.resolution, 48 if membrane.driven else 32), levels)
         whole = xp.stack([operators.firing.sum(-1), operators.one.sum(-1)], -1)
-        quiet = xp.stack([operators.quiet_firing.sum(-1), propagator.endings()[1].sum(-1)], -1)
+        quiet = xp.stack([operators.quiet_firing.sum(-1), propagator.quiet_endings().sum(-1)], -1)
         run, (later, later_quietly) = propagator.run_both_ways(grid, xp.stack([whole, quiet]))
         rates = dot(run.rows, operators.firing) - membrane.moves * dot(run.quiet_rows, operators.quiet_firing)
         frees, hit = (rates, propagator.free_tails(run)), run.rows - run.quiet_rows
@@ -72,9 +72,9 @@ class VoltageLaw(Struct):
             if operators.kick is None:
                 return LawTables(frees[kind], *xp.zeros(3))
             kicked, shape = dot(later[:, kind], operators.kick.T), (len(later), membrane.phases, -1)
-            from_state = (kicked if membrane.kick is None else later[:, kind]).reshape(shape)
+            from_state = (kicked if membrane.kick is None else later[:, kind]).reshape(shape).mT.copy()
             return LawTables(
-                frees[kind], einsum("sin,tn->sti", hit, kicked), from_state, later_quietly[:, kind].reshape(shape)
+                frees[kind], dot(hit, kicked.T).mT.copy(), from_state, later_quietly[:, kind].reshape(shape).mT.copy()
             )
 
         period = membrane.crossing(membrane.reset)
@@ -152,22 +152,19 @@ class VoltageLaw(Struct):
     def _after(self, y: Array, sigma: Array, cumulative: bool) -> Array:
         """p(t | s) for y ≥ σ ≥ 0."""
         membrane, tables, since = self.problem.membrane, self.tables[cumulative], y - sigma
-        (arrivals, early), (times, late) = self.grid.stencil(sigma), self.grid.stencil(since)
-        factors = early[..., :, None] * late[..., None, :]
-        found = (tables.hit[arrivals[..., :, None], times[..., None, :]] * factors[..., None]).sum((-3, -2))
-
-        def read(table: Array, depth: Array) -> Array:
-            entries, shares = self.propagator.space.at(depth)
-            factors = late[..., :, None] * shares[..., None, :]
-            return (table[times[..., :, None], :, entries[..., None, :]] * factors[..., None]).sum((-3, -2))
-
+        space, times = self.propagator.space, self.grid.stencil(since)
+        found = bilinear(tables.hit, self.grid.stencil(sigma), times)
         mass, depth = membrane.resting(sigma)
         if membrane.kick is None:
-            found += (mass * read(tables.from_state, depth)[..., None, :]).sum(-1)
+            found += (mass * bilinear(tables.from_state, times, space.at(depth))[..., None, :]).sum(-1)
         else:
             depth, survives = membrane.kicked(depth)
-            exact = self._quiet_firing(depth, since, cumulative) - read(tables.from_state_quietly, depth)
-            parts = mass * read(tables.from_state, depth)[..., None, :] + self._point_mass(sigma) * exact[..., None, :]
+            place = space.at(depth)
+            exact = self._quiet_firing(depth, since, cumulative) - bilinear(tables.from_state_quietly, times, place)
+            parts = (
+                mass * bilinear(tables.from_state, times, place)[..., None, :]
+                + self._point_mass(sigma) * exact[..., None, :]
+            )
             found += parts.sum(-1) * survives[..., None]
         return 1 - found if cumulative else found * (since < self.grid.horizon)[..., None]
 
@@ -175,7 +172,10 @@ class VoltageLaw(Struct):
         """The mass that the line leaves at one depth: that of the quiet path, or with a full shunt all of it."""
         membrane = self.problem.membrane
         assert membrane.kick is not None
-        return membrane.resting(sigma)[0] + (membrane.kick.scale < 1e-6) * self.grid.read(self.hit_survivors, sigma)
+        full = membrane.kick.scale < 1e-6
+        if is_plain() and not full:
+            return membrane.resting(sigma)[0]
+        return membrane.resting(sigma)[0] + full * self.grid.read(self.hit_survivors, sigma)
 
     def _given(self, y: Array, sigma: Array, cumulative: bool) -> Array:
         acts = (sigma >= 0) & (y >= sigma)
@@ -234,19 +234,21 @@ class VoltageLaw(Struct):
         cuts = xp.concatenate([bends + 0 * end, top[..., None] - bends[:2], xp.stack(arrivals, -1)], -1)
         even = (1 - np.cos(np.linspace(0, np.pi, sized(self.problem.resolution, PANELS) + 1))) / 2
         shares = xp.where((cuts > 0) & (cuts < end), cuts / xp.where(end > 0, end, 1), 0)
-        coarse = np.append(np.repeat(even[:-1:2], 2), 1.0)
-        edges = xp.sort(xp.concatenate([shares, xp.where(self.problem.stride > 1, coarse, even) + 0 * end], -1))
+        edges = xp.sort(xp.concatenate([shares, thinned(even, self.problem.stride) + 0 * end], -1))
         nodes, weights = legendre_rule(GAUSS_ORDER)
         widths = (end * xp.diff(edges))[..., None]
         sigma = ((end * edges[..., :-1])[..., None] + widths * (nodes + 1) / 2).reshape(*y.shape, -1)
-        masses = (widths * weights / 2).reshape(*sigma.shape, 1) * self._renewal_density(top[..., None] - sigma)
+        spans = (widths * weights / 2).reshape(sigma.shape)
+        masses = spans[..., None] * only_where(spans != 0, self._renewal_density, top[..., None] - sigma)
         if membrane.driven:
             sigma = xp.concatenate([sigma, top[..., None] - self.quiet_spikes[0]], -1)
             masses = xp.concatenate(
                 [masses, xp.broadcast_to(self.quiet_spikes[1], (*y.shape, *self.quiet_spikes[1].shape))], -2
             )
-        change = self._given(y[..., None], sigma, cumulative) - self._free(y[..., None], cumulative)
-        added = (change * masses).sum((-2, -1))
+        acts = (sigma >= 0) & (y[..., None] >= sigma)
+        times = xp.where(acts, y[..., None], 0), xp.where(acts, sigma, 0)
+        after = only_where(acts & masses.any(-1), lambda y, sigma: self._after(y, sigma, cumulative), *times)
+        added = ((after - self._free(y[..., None], cumulative)) * acts[..., None] * masses).sum((-2, -1))
         return added if cumulative else added + self._spread_atoms(y, top)
 
     def _spread_atoms(self, y: Array, top: Array) -> Array:

@@ -126,7 +126,7 @@ class Membrane(Struct):
 
     def unhit(self, t: Array) -> Array:
         """The chance of no impulse within t."""
-        ends, ahead = t < NEVER, -np.subtract.outer(*[np.arange(self.phases)] * 2)
+        ends, ahead = t < NEVER, np.arange(self.phases) - np.arange(self.phases)[:, None]
         t = xp.where(ends, t, 0)[..., None, None]
         stages = sum((ahead == n) * (self.stage_rate * t) ** n / math.factorial(n) for n in range(self.phases))
         return stages * xp.exp(-self.loss * t) * ends[..., None, None]

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from ..numerics._arrays import scan, stop_gradient, xp
+from ..numerics._linear import dot
 from ..numerics._quadrature import NEVER, rounded_up
 from ._membrane import Membrane
 
@@ -127,6 +128,8 @@ def edges_of(membrane: Membrane, cells: int, extent: Depths | None = None) -> Ar
         layers = fixed.jump * np.arange(1 if fixed.exponential else LAYERS)
         away = xp.where(xp.abs(layers - target) > fixed.slack, layers - target, -1e-3 * usual)
         impulses = tau * fixed.loss
+        steepness = xp.maximum(impulses, 1) / LAYER_REACH
+        heights = xp.sign(away) * LAYER_WEIGHT * LAYER_FALL ** np.arange(len(layers))
         sharpness = 0.5 + 0.45 * fixed.jump / (fixed.jump + 4 * xp.abs(places - target) / (1 + impulses))
 
     def monitor(depth: Array) -> Array:
@@ -139,18 +142,25 @@ def edges_of(membrane: Membrane, cells: int, extent: Depths | None = None) -> Ar
         if layers is None:
             return total
         beyond = xp.log1p(xp.maximum((depth[:, None] - layers) / away, 0))
-        relaxed = -xp.expm1(-beyond * xp.maximum(impulses, 1) / LAYER_REACH)
-        return total + (relaxed * xp.sign(away) * LAYER_WEIGHT * LAYER_FALL ** np.arange(len(layers))).sum(-1)
+        return total - (xp.expm1(-steepness * beyond) * heights).sum(-1)
 
+    weights = xp.where((places > 0) & (places < floor), 2 * sharpness**orders, 0)
+    nearest = np.where(orders == 1, 1e-5, 1.5 * NARROW) * fixed.jump  # that an edge may be to a bend that needs its own
     before = np.maximum(np.arange(cells + 1) - 1, 0)
 
-    def split(edges: Array, _: None) -> tuple[Array, None]:
-        now = stop_gradient(edges)
-        needs = xp.diff(monitor(now))
-        apart = xp.abs(places[:, None] - now).min(-1) > np.where(orders == 1, 1e-5, 1.5 * NARROW) * fixed.jump
-        claims = xp.where(apart & (places > 0) & (places < floor), 2 * sharpness**orders, 0)
-        cell, bend = xp.argmax(needs), xp.argmax(claims)
-        new = xp.where(claims[bend] > needs[cell], bends[bend], 0.51 * edges[cell] + 0.49 * edges[cell + 1])
-        return xp.where(now < new, edges, xp.where(now[before] < new, new, edges[before])), None
+    anchors = xp.append(places, floor)
+    single = xp.eye(len(anchors))
 
-    return scan(split, floor * (np.arange(cells + 1) > 0), length=cells - 1)[0]
+    def split(shares: Array, _: None) -> tuple[Array, None]:
+        """Each edge is a row of shares of the `anchors`. The spare edges lie on the floor."""
+        edges = dot(shares, anchors)
+        levels = monitor(edges)
+        needs = levels[1:] - levels[:-1]
+        claims = xp.where(xp.abs(places - edges[:, None]).min(0) > nearest, weights, 0)
+        cell, bend = needs.argmax(), claims.argmax()
+        new = xp.where(claims[bend] > needs[cell], single[bend], 0.51 * shares[cell] + 0.49 * shares[cell + 1])
+        lower = (edges < dot(new, anchors))[:, None]
+        return xp.where(lower, shares, xp.where(lower[before], new, shares[before])), None
+
+    shares = scan(split, single[-1] * (np.arange(cells + 1) > 0)[:, None], length=cells - 1)[0]
+    return dot(shares, xp.append(bends, floor))

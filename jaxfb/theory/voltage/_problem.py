@@ -9,10 +9,10 @@ from jax import Array
 
 from ...model._model import Model
 from ...model._parameters import Parameter
-from ..numerics._arrays import PyTree, Struct, each, stop_gradient, take, xp
+from ..numerics._arrays import PyTree, Struct, each, stop_gradient, xp
 from ..numerics._exponential import TimeGrid
 from ..numerics._lattice import Lattice
-from ..numerics._linear import dot, einsum
+from ..numerics._linear import dot, einsum, solve, weighted_sum
 from ..numerics._quadrature import NEVER, double, rounded_up, sized
 from ..numerics._weights import Arrival, Effect, Powers, Weights
 from ._cells import Rungs, cells_of
@@ -123,7 +123,7 @@ class VoltageProblem(Struct):
         return propagator.free_means(propagator.means(weights))
 
     def arrival(self, lattice: Lattice) -> Arrival:
-        propagator, bends = self.propagator(), self.membrane.bends()
+        propagator, bends = self.propagator(), self.membrane.bends() if self.membrane.moves else xp.zeros(0)
         first = rounded_up(xp.maximum(1.1 * lattice.nodes[-1], 1.0)) / 2**LEVELS
         grid = TimeGrid(first, self.stride, sized(self.resolution, 32), LEVELS)
         run = propagator.run(grid)
@@ -200,8 +200,7 @@ class Propagator(Struct):
         """Functions shaped (..., state, columns) at depths, as (*depths, ..., phase, columns)."""
         entries, factors = self.space.at(depth)
         by_phase = columns.reshape(*columns.shape[:-2], self.membrane.phases, -1, columns.shape[-1])
-        factors = factors.reshape(factors.shape + (1,) * columns.ndim)
-        return (take(xp.moveaxis(by_phase, -2, 0), entries) * factors).sum(depth.ndim)
+        return weighted_sum(xp.moveaxis(by_phase, -2, 0), entries, factors)
 
     def means(self, weights: Weights) -> Means:
         operators = self.operators
@@ -221,16 +220,15 @@ class Propagator(Struct):
     def free_means(self, means: Means) -> Array:
         return dot(self.membrane.recovery, self._means_from(means, self.membrane.reset))
 
-    def endings(self) -> tuple[Array, Array]:
-        """The chance of each ending phase, and that of a spike straight from the quiet path."""
-        operators, chance = self.operators, Powers(0).of_decay
-        whole = operators.one if self.membrane.phases == 1 else chance(operators.generator, operators.firing)[0]
-        return whole, chance(operators.quiet_generator, operators.quiet_firing)[0]
+    def quiet_endings(self) -> Array:
+        """The chance of each ending phase by a spike straight from the quiet path."""
+        return solve(-self.operators.quiet_generator, self.operators.quiet_firing)
 
     def free_tails(self, run: Evolution) -> Array:
         """The chance of a later spike without feedback, as a table for `free`."""
-        whole, quiet = self.endings()
-        return dot(run.rows, whole) - (dot(run.quiet_rows, quiet) if self.membrane.moves else 0)
+        operators = self.operators
+        endings = operators.one if self.membrane.phases == 1 else solve(-operators.generator, operators.firing)
+        return dot(run.rows, endings) - (dot(run.quiet_rows, self.quiet_endings()) if self.membrane.moves else 0)
 
     def free(self, grid: TimeGrid, table: Array, y: Array, tail: bool) -> Array:
         """p⁰ or its tail by starting and ending phase, from a table that lacks the quiet path if that moves."""
