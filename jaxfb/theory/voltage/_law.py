@@ -248,7 +248,8 @@ class VoltageLaw(Struct):
         acts = (sigma >= 0) & (y[..., None] >= sigma)
         times = xp.where(acts, y[..., None], 0), xp.where(acts, sigma, 0)
         after = only_where(acts & masses.any(-1), lambda y, sigma: self._after(y, sigma, cumulative), *times)
-        added = ((after - self._free(y[..., None], cumulative)) * acts[..., None] * masses).sum((-2, -1))
+        change = membrane.release * (after - self._free(y[..., None], cumulative)) * acts[..., None]
+        added = (change * masses).sum((-2, -1))
         return added if cumulative else added + self._spread_atoms(y, top)
 
     def _spread_atoms(self, y: Array, top: Array) -> Array:
