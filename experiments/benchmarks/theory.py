@@ -105,7 +105,8 @@ def first() -> None:
 def plain() -> None:
     """Later calls with plain values, for the middle delay of each case."""
     print(f"{'later call (ms)':28}" + "".join(f"{name:>20}" for name in CALLS))
-    for name, (model, delays, _) in CASES.items():
+    for name in ("closed form, Erlang-2", "renewal, refractory", "LIF, delay above T₂", "voltage, paced"):
+        model, delays, _ = CASES[name]
         names = {"theory": fb.theory, "np": np, "model": model.replace(delay=np.mean(delays))}
         times = (seconds(functools.partial(eval, call, names), rounds=5) for call in CALLS.values())
         print(f"{name:28}" + "".join(f"{1e3 * one:20.1f}" for one in times), flush=True)
@@ -113,9 +114,9 @@ def plain() -> None:
 
 def time_to_live() -> None:
     print(f"{'time_to_live':28}{'points a second':>16}")
-    for name in ("closed form, Erlang-2", "LIF, delay below T₂", "LIF, delay above T₂", "voltage, weighted"):
+    for name in ("LIF, delay below T₂", "LIF, delay above T₂", "voltage, weighted"):
         model, (low, high), _ = CASES[name]
-        delays = np.linspace(low, high, 65)[1:]
+        delays = np.linspace(low, high, 17)[1:]
         solve = functools.partial(fb.theory.time_to_live, model.replace(delay=delays))
         print(f"{name:28}{len(delays) / seconds(solve):16.3g}", flush=True)
 

@@ -29,6 +29,8 @@ from .numerics._loops import (
 )
 from .renewal._stream import erlang_stages
 
+BATCH, LARGE_BATCH = 64, 8  # points that `vmap` solves at once, and with large matrices; this bounds the memory
+
 
 class Estimate(NamedTuple):
     """A statistic of one point on one set of grids.
@@ -107,7 +109,7 @@ def _over_sweep(statistic: Statistic, job: Job, wanted: Array, stride: Array, ar
         found = each(solve, jax.tree.map(lambda array: array[chosen], points))
         found = jax.tree.map(lambda array: array[np.cumsum(wanted) - 1], found)
     elif statistic.batched:
-        found = in_chunks(jax.vmap(solve), job.method.batch(job.model), points)
+        found = in_chunks(jax.vmap(solve), LARGE_BATCH if job.method.has_large_matrices else BATCH, points)
     else:
         found = each(solve, points) if in_reverse else jax.vmap(solve)(points)
     return jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), found)

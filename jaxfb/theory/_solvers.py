@@ -92,11 +92,6 @@ class Solver(Struct, Generic[Problem, Law]):
         """The finest resolution that is tried unasked."""
         return 4
 
-    @classmethod
-    def batch(cls, model: Model) -> int:
-        """The points that are solved at once under `vmap`, in some hundred megabytes."""
-        return 8 if cls.has_large_matrices or isinstance(model.neuron, LIF) else 64
-
     @abc.abstractmethod
     def law(self) -> Law:
         """The law of an ISI."""

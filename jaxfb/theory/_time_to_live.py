@@ -13,11 +13,13 @@ from ._driver import evaluate
 from ._request import Request
 from ._running import Estimate, Statistic
 from ._solvers import Needs, Solver
+from .cycle._cycle import AnyProblem
 from .numerics._arrays import is_plain, stop_gradient, while_loop, xp
 from .numerics._lattice import Lattice
 from .numerics._linear import dot
-from .numerics._loops import returns_jax
+from .numerics._loops import one_at_a_time, returns_jax
 from .numerics._quadrature import epsilon, interpolate, sized
+from .renewal._lif import Leaky
 from .renewal._supplied import GivenLaw
 
 CELLS = 64  # at whose midpoints g is given
@@ -66,12 +68,23 @@ def _change(old: Array, new: Array, inside: Array) -> Array:
     return xp.abs((new - old) * inside).max() / xp.where(peak > 0, peak, 1)
 
 
+def _free_weights(problem: AnyProblem, size: int) -> Array:
+    """p⁰ on the lattice. Under `vmap`, LIF's integral equation keeps a loop, so that a delay within Tₙ skips it."""
+
+    def weights(problem: AnyProblem) -> Array:
+        return problem.arrival(problem.lattice(size)).free[0, 0]
+
+    if is_plain() or not isinstance(getattr(problem, "neuron", None), Leaky):
+        return weights(problem)
+    return one_at_a_time(weights, xp.asarray(True), jax.tree.map(xp.asarray, problem))
+
+
 def _fixed_point(solver: Solver, cells: int, max_steps: Array) -> Estimate:
     problem, window = solver.problem, solver.problem.window
     size = sized(problem.resolution, NODES)
     max_steps = xp.where(problem.stride > 1, 0, max_steps)  # the check on the coarse grids solves directly
     lattice = problem.lattice(size)
-    span, free = xp.maximum(window, lattice.least), problem.arrival(lattice).free[0, 0]
+    span, free = xp.maximum(window, lattice.least), _free_weights(problem, size)
     mapping = _Mapping(lattice, window, free, lattice.spectrum(free) * lattice.shift(problem.refractory))
     frozen, inside = stop_gradient(mapping), lattice.nodes <= span + lattice.step
     places = (np.arange(cells, 0, -1) - 0.5) / cells

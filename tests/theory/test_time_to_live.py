@@ -39,3 +39,16 @@ def test_the_gradient_is_implicit():
 def test_it_needs_feedback():
     with pytest.raises(ValueError, match="needs a model with feedback"):
         fb.theory.time_to_live(fb.Model(MODEL.neuron, MODEL.input))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
+def test_a_sweep_of_lif_has_the_values_and_slopes_of_its_points():
+    lif, delays = fb.Model(fb.LIF(20e-3, 20.0, 11.2), fb.Poisson(62.5), fb.Inhibitory(4e-3)), np.array([4e-3, 9e-3])
+
+    def atom(delay):
+        return fb.theory.time_to_live(lif.replace(delay=delay), resolution=0.5).ttl_atom
+
+    values, slopes = jax.jvp(atom, (delays,), (np.ones(2),))
+    np.testing.assert_allclose(values, [atom(delay) for delay in delays], 1e-10)
+    np.testing.assert_allclose(slopes, [(atom(delay + 1e-6) - atom(delay - 1e-6)) / 2e-6 for delay in delays], 1e-4)

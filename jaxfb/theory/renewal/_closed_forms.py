@@ -90,7 +90,8 @@ def _values(table: Coefficients, d: Array) -> list[Array]:
     if any(row[-2] or row[-1] for row in table):  # stored, or XLA would compute these slow functions for each use
         waves = decay * xp.cos(d), decay * xp.sin(d)
         waves = waves if is_plain() else jax.lax.optimization_barrier(waves)
-    taylor = polynomials(_taylor(table), small)
+    terms = _taylor(table)  # XLA fuses each series with its use only if it stands alone
+    taylor = polynomials(terms, small) if is_plain() else [polynomials(row[None], small)[0] for row in terms]
     basis = (1.0, d, decay, decay**2, d * decay**2, *waves)
 
     def value(row: tuple[int, ...], series: Array) -> Array:
