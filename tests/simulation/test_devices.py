@@ -49,7 +49,7 @@ def test_the_tiles_in_a_call_do_not_matter(monkeypatch):
     """For the GPU's shape, on a sweep and with every statistic."""
     results = []
     for tiles in (2, 8):
-        layout = _backend.GPU._replace(lanes=64, tiles=tiles, block=4, spread=8)
+        layout = _backend.GPU._replace(lanes=64, tiles=tiles, block=2, spread=8)
         monkeypatch.setattr(_simulate, "layout_for", lambda platform, layout=layout: layout)
         results.append(fb.simulate(INHIBITED.replace(delay=[1e-3, 8e-3, 0.02]), 5e4, lags=1, frequencies=[0, 40]))
     assert_same(*results)

@@ -9,6 +9,7 @@ from scipy import stats
 import jaxfb as fb
 from experiments.benchmarks.workloads import CORTICAL, HEADLINE
 from jaxfb.simulation import _simulate
+from jaxfb.simulation._lower import kernel_for
 from jaxfb.simulation.engine.numerics import _backend, _random
 from jaxfb.simulation.ensemble import _plan, _workers
 from tests.reference import DATA, model_of, row
@@ -19,8 +20,8 @@ MEAN, CV = 69.376e-3, 0.59413  # of the cortical workload, from an independent s
 
 @pytest.fixture
 def always_runs(monkeypatch):
-    monkeypatch.setattr(_plan, "expected_run", lambda model, layout: 8)
-    monkeypatch.setattr(_plan, "measured_run", lambda model, mean, steps, layout: (np.full(len(mean), 8), True))
+    monkeypatch.setattr(_plan, "expected_run", lambda *_: 8)
+    monkeypatch.setattr(_plan, "measured_run", lambda model, mean, *_: (np.full(len(mean), 8), True))
 
 
 def from_cortical(result):
@@ -115,6 +116,11 @@ def test_runs_leave_the_statistics_as_they_are(always_runs, name):
     assert max(distances.values()) < 5, distances
     wrong = model_of(name).replace(rate=1.02 * model_of(name).input.rate)
     assert max(from_reference(simulate_finely(wrong, 3e6, lags=2), row(name)).values()) > 5
+
+
+def test_a_gpu_has_runs_only_where_they_are_mostly_full():
+    models = CORTICAL, CORTICAL.replace(jumps="exponential"), model_of("balanced, inhibitory")
+    assert [kernel_for(model, "cuda")[1].form.runs for model in models] == [True, False, False]
 
 
 @pytest.mark.slow

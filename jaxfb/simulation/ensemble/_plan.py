@@ -73,7 +73,7 @@ class Planner:
     def __init__(self, prepared: Prepared, settings: Settings, layout: Layout) -> None:
         self._prepared, self._settings, self._layout = prepared, settings, layout
         self._can_run = can_run(prepared.skeleton)
-        self._expected_run = expected_run(prepared.columns(slice(None)), layout) if self._can_run else 0
+        self._expected_run = expected_run(prepared.columns(slice(None)), layout, prepared.dtype) if self._can_run else 0
         self._groups = tile_groups(settings, layout)
         self._tiles_for_errors = self._groups * -(-LEAST_BATCHES // (settings.neurons or layout.lanes))
 
@@ -137,7 +137,7 @@ class Planner:
         repays = steps * self._settings.isis * self._settings.points >= STEPS_FOR_COMPILING
         if not (self._can_run and (has_runs | repays).any()):
             return plans["run"]
-        length, pays = measured_run(self._prepared.columns(points), mean, steps, self._layout)
+        length, pays = measured_run(self._prepared.columns(points), mean, steps, self._layout, self._prepared.dtype)
         return length * (has_runs | (pays & repays))
 
     def events(self, points: np.ndarray, plans: Plans, pilots: np.ndarray) -> np.ndarray:

@@ -4,22 +4,34 @@ An ISI has n events past refractoriness, and h of them halt a run. If a step has
 (K − 1)/2 of them, so the ISI takes (n + h·(K − 1)/2)/K steps. Each costs K plain impulses and the event rule.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from jax.typing import DTypeLike
 
 from ...model._checks import is_paced
 from ...model._model import Model, excites_itself, lasting_parts
 from ...model._neurons import has_voltage
 from ...model._parameters import Parameter
 from ..engine.numerics._backend import Layout
+from ..engine.rule._source import has_sizes
 
 LENGTHS = (4, 8, 16, 32, 64)  # so few waits add up without a bias, and longer runs would gain little
 STEPS_FOR_COMPILING = 10**9  # without runs; they take about as long as it does to compile another kernel
 # Measured in plain impulses: a step without a run, and what a step adds to its run.
 USUAL_COSTS = 1.5, 2.7
 COSTS_WITH_INHIBITION = 2.2, 2.7  # a run draws both streams as one
-COSTS_WITH_TRACES = 1.3, 2.0  # their flow is most of a plain impulse too
+COSTS_OF_COSTLY_IMPULSES = 1.3, 2.0  # under a trace, or in double precision
+WIDE_RUNS = 4  # between two halts, so that a GPU wastes little arithmetic
 MOST_HALTS = 4  # of an ISI, wherever runs pay
 FEW_PAUSES = 4  # so many impulses within a decay leave few gaps that must be cut
+
+
+class Choice(NamedTuple):
+    """For each point."""
+
+    length: np.ndarray  # the best one
+    pays: np.ndarray  # whether that is faster than no runs
 
 
 def in_steps(events: Parameter, run: np.ndarray) -> np.ndarray:
@@ -31,25 +43,31 @@ def _impulse_rate(model: Model) -> Parameter:
     return model.input.rate + (0 if model.inhibition is None else model.inhibition.rate)
 
 
-def _cheapest(model: Model, impulses: np.ndarray, others: Parameter, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """The best length, and whether it beats no runs, for ISIs of so many `impulses` and `others` events."""
-    costs = USUAL_COSTS if model.inhibition is None else COSTS_WITH_INHIBITION
-    alone, after_run = COSTS_WITH_TRACES if lasting_parts(model) else costs
-    lengths = np.array([layout.stride] if layout.wide else LENGTHS)[:, None]
+def _cheapest(model: Model, impulses: np.ndarray, others: Parameter, layout: Layout, dtype: DTypeLike) -> Choice:
+    """For ISIs of so many `impulses` past refractoriness, and `others` events."""
     events, halts = impulses + others, 1 + others
+    is_costly = bool(lasting_parts(model)) or dtype == np.float64
+    if layout.wide:  # a run has one stride, and saves memory traffic only if its numbers stay in registers
+        stays_in_registers = not (is_costly or has_sizes(model))
+        return Choice(
+            np.full(len(events), layout.stride), stays_in_registers & (events > WIDE_RUNS * layout.stride * halts)
+        )
+    costs = USUAL_COSTS if model.inhibition is None else COSTS_WITH_INHIBITION
+    alone, after_run = COSTS_OF_COSTLY_IMPULSES if is_costly else costs
+    lengths = np.array(LENGTHS)[:, None]
     with_runs = (after_run + lengths) * (events + halts * (lengths - 1) / 2) / lengths
     without = alone * (events + model.neuron.refractory * _impulse_rate(model))
-    return lengths[with_runs.argmin(0), 0], with_runs.min(0) < without
+    return Choice(lengths[with_runs.argmin(0), 0], with_runs.min(0) < without)
 
 
-def measured_run(model: Model, mean: np.ndarray, steps: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """The best length, and whether runs pay, where a pilot has found this `mean` ISI and so many `steps` in one."""
+def measured_run(model: Model, mean: np.ndarray, steps: np.ndarray, layout: Layout, dtype: DTypeLike) -> Choice:
+    """Where a pilot has found this `mean` ISI, and so many `steps` in one."""
     rate = _impulse_rate(model)
     others = np.maximum(steps - mean * rate, model.feedback is not None)
-    return _cheapest(model, (mean - model.neuron.refractory) * rate, others, layout)
+    return _cheapest(model, (mean - model.neuron.refractory) * rate, others, layout, dtype)
 
 
-def expected_run(model: Model, layout: Layout) -> np.ndarray | int:
+def expected_run(model: Model, layout: Layout, dtype: DTypeLike) -> np.ndarray | int:
     """Before any pilot. It is 0 unless runs would pay at every point, even if the voltage rose as from the reset."""
     neuron, inhibition, rate, parts = model.neuron, model.inhibition, _impulse_rate(model), lasting_parts(model)
     assert has_voltage(neuron)
@@ -61,5 +79,6 @@ def expected_run(model: Model, layout: Layout) -> np.ndarray | int:
     if neuron._leaks:
         slope = slope + (neuron._drive_voltage() - neuron._reset_voltage()) / neuron.tau
     by_chance = rate * neuron.jump**2 / climb  # a random walk takes (climb/jump)² impulses
-    length, pays = _cheapest(model, climb * rate / np.maximum(slope, by_chance), model.feedback is not None, layout)
+    impulses = climb * rate / np.maximum(slope, by_chance)
+    length, pays = _cheapest(model, impulses, model.feedback is not None, layout, dtype)
     return length if pays.all() else 0
