@@ -27,7 +27,7 @@ MOST_HALTS = 4  # of an ISI, wherever runs pay
 FEW_PAUSES = 4  # so many impulses within a decay leave few gaps that must be cut
 
 
-class Choice(NamedTuple):
+class BestRun(NamedTuple):
     """For each point."""
 
     length: np.ndarray  # the best one
@@ -43,13 +43,13 @@ def _impulse_rate(model: Model) -> Parameter:
     return model.input.rate + (0 if model.inhibition is None else model.inhibition.rate)
 
 
-def _cheapest(model: Model, impulses: np.ndarray, others: Parameter, layout: Layout, dtype: DTypeLike) -> Choice:
+def _cheapest(model: Model, impulses: np.ndarray, others: Parameter, layout: Layout, dtype: DTypeLike) -> BestRun:
     """For ISIs of so many `impulses` past refractoriness, and `others` events."""
     events, halts = impulses + others, 1 + others
     is_costly = bool(lasting_parts(model)) or dtype == np.float64
     if layout.wide:  # a run has one stride, and saves memory traffic only if its numbers stay in registers
         stays_in_registers = not (is_costly or has_sizes(model))
-        return Choice(
+        return BestRun(
             np.full(len(events), layout.stride), stays_in_registers & (events > WIDE_RUNS * layout.stride * halts)
         )
     costs = USUAL_COSTS if model.inhibition is None else COSTS_WITH_INHIBITION
@@ -57,10 +57,10 @@ def _cheapest(model: Model, impulses: np.ndarray, others: Parameter, layout: Lay
     lengths = np.array(LENGTHS)[:, None]
     with_runs = (after_run + lengths) * (events + halts * (lengths - 1) / 2) / lengths
     without = alone * (events + model.neuron.refractory * _impulse_rate(model))
-    return Choice(lengths[with_runs.argmin(0), 0], with_runs.min(0) < without)
+    return BestRun(lengths[with_runs.argmin(0), 0], with_runs.min(0) < without)
 
 
-def measured_run(model: Model, mean: np.ndarray, steps: np.ndarray, layout: Layout, dtype: DTypeLike) -> Choice:
+def measured_run(model: Model, mean: np.ndarray, steps: np.ndarray, layout: Layout, dtype: DTypeLike) -> BestRun:
     """Where a pilot has found this `mean` ISI, and so many `steps` in one."""
     rate = _impulse_rate(model)
     others = np.maximum(steps - mean * rate, model.feedback is not None)
