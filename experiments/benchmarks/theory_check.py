@@ -91,7 +91,7 @@ def generated(kind: set[str], rng: np.random.Generator) -> fb.Model:
 def distance(theory: fb.theory.Statistics, simulated: fb.Statistics, isis: float) -> float:
     """The largest over the statistics. A share that no ISI showed is allowed the error of one ISI."""
     distances = []
-    for name in STATISTICS:
+    for name in (name for name in STATISTICS if getattr(simulated, name) is not None):
         value = float(getattr(theory, name))
         stated = float(theory.error) * (1 if name == "isi_atom" else value)
         stderr = max(getattr(simulated, f"{name}_stderr"), name.endswith("atom") / isis)

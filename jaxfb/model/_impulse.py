@@ -1,5 +1,6 @@
 """What one impulse of an autapse or of adaptation does to the voltage: at once, or spread over time."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,19 +24,19 @@ class Lasting(NamedTuple):
     decay: Parameter
     excites: bool
 
-    @property
-    def kappa(self) -> Parameter:
+    def kappa(self, xp: ModuleType = jnp) -> Parameter:
         """κ = −ln(1 − shunt): the integral over time of one impulse's conductance, over the capacitance."""
         if (shunt := self.kick.shunt) is None:
             return 0.0
-        return -jnp.log1p(-jnp.minimum(shunt, 1 - jnp.finfo(jnp.result_type(shunt)).epsneg))  # it may have rounded to 1
+        return -xp.log1p(-xp.minimum(shunt, 1 - jnp.finfo(jnp.result_type(shunt)).epsneg))  # it may have rounded to 1
 
-    def pull(self, voltage: Parameter) -> Parameter:
-        """κ·v + b, where b = −added·κ/shunt makes the whole flow equal to the kick."""
-        shunt, added = self.kick
+    def pull(self, voltage: Parameter, xp: ModuleType = jnp) -> Parameter:
+        """κ·v + b, where b = −added·κ/shunt makes the whole flow equal to the kick. `xp` may be NumPy too."""
+        (shunt, added), kappa = self.kick, self.kappa(xp)
         if shunt is None:
             return -added
-        return self.kappa * voltage - added * jnp.where(shunt > 0, self.kappa / jnp.where(shunt > 0, shunt, 1), 1)
+        ratio = xp.where(shunt > 0, kappa / xp.where(shunt > 0, shunt, 1), 1 + shunt / 2)  # with its slope at 0
+        return kappa * voltage - added * ratio
 
 
 def inhibitory_kick(weight: Parameter, shunt: Parameter, reversal: Parameter) -> Kick:

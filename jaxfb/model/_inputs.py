@@ -112,7 +112,7 @@ class Gamma(Input):
     def _density(self, t: Array, xp: ModuleType) -> Array:
         """With the functions of `xp`, which is `jax.numpy` or NumPy."""
         shape = self.shape * 1.0
-        x = self.rate * shape * t
+        x = self.rate * shape * xp.where(t < 0, 1 / self.rate, t)
         log_gamma = jax.lax.lgamma(shape) if is_traced(shape) else np.vectorize(math.lgamma)(shape)
         power = (shape - 1) * xp.log(xp.where((t == 0) & (shape == 1), 1, x))
         return xp.where(t < 0, 0, xp.exp(power - x - xp.asarray(log_gamma)) * (self.rate * shape))

@@ -53,7 +53,8 @@ def _read(solver: Solver, kind: Kind, t: Array, history: Array | None = None) ->
     ones, stderr = xp.ones_like(value), solver.problem.sampling_error
     scale = ones if cumulative else xp.maximum(value, (rate / law.mean) ** count)
     noise = 5 * stderr if cumulative else 15 * stderr**0.5  # a measured density is as rough as a fine histogram
-    return Estimate(value, scale, ones * (count * law.defect() + 16 * epsilon()), noise=ones * noise)
+    peaks = solver.lost_peaks(law, y, cumulative) * (1 if cumulative else rate) / scale
+    return Estimate(value, scale, count * law.defect() + peaks + 16 * epsilon(), noise=ones * noise)
 
 
 def _by_point(sweep: tuple[int, ...], t: Array, *vectors: Array) -> tuple[list[Array], Callable[[Array], Array]]:

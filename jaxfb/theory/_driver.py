@@ -49,7 +49,7 @@ def unresolved_error(error: Array) -> NoAnswerError:
     remedy = "Use simulate" if double() else "Use double precision (jax_enable_x64), or simulate"
     return NoAnswerError(
         f"the solver does not resolve this model: {size} on the finest grid. "
-        f"The neuron may be almost silent, or its time scales too far apart. {remedy}"
+        f"The neuron may be almost silent, its ISIs too sharply peaked, or its time scales too far apart. {remedy}"
     )
 
 

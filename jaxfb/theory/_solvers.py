@@ -109,6 +109,10 @@ class Solver(Struct, Generic[Problem, Law]):
     def local_variations(self) -> tuple[Array, Array | float]:
         """CV2 and LV, and the part of their error that coarser grids do not show."""
 
+    def lost_peaks(self, law: Law, y: Array, cumulative: bool) -> Array | float:
+        """The error of the stationary law at the times y that coarser grids do not show, beyond the law's `defect`."""
+        return 0.0
+
     def summary(self) -> tuple[IsiSummary, Array]:
         """The summary, and the part of its relative error that coarser grids do not show."""
         return summary(self.problem, self.isi_moments(2))

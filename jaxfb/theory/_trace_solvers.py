@@ -9,10 +9,13 @@ from ..model._model import Model, excites_itself, lasting_parts
 from ..model._parameters import Mask
 from ._solvers import Needs, Solver
 from .cycle._cycle import Covariances, IsiMoments, Power
+from .numerics._loops import in_chunks
 from .renewal._stream import erlang_stages
 from .trace._law import TraceLaw, local_variations
 from .trace._problem import FINEST, TraceProblem
 from .trace._train import Train
+
+CHUNK = 64  # times at which a law is read at once
 
 
 class TraceSolver(Solver[TraceProblem, TraceLaw]):
@@ -57,6 +60,9 @@ class TraceSolver(Solver[TraceProblem, TraceLaw]):
 
     def law(self) -> TraceLaw:
         return TraceLaw.of(Train.of(self.problem, tabulated=True))
+
+    def lost_peaks(self, law: TraceLaw, y: Array, cumulative: bool) -> Array:
+        return in_chunks(lambda y: law.lost_peaks(y, cumulative), CHUNK, y)
 
 
 class EarlyTraceSolver(TraceSolver):

@@ -97,3 +97,8 @@ def test_parameters_broadcast():
 @pytest.mark.parametrize("row", ROWS + AUTAPSE_ROWS, ids=lambda row: row["name"])
 def test_flat_form_round_trips(row):
     assert to_flat(from_flat(row["model"])).items() >= row["model"].items()
+
+
+def test_a_negative_time_leaves_the_gradient_of_a_gamma_density_finite():
+    slope = jax.grad(lambda rate: fb.Gamma(rate, 2.0).pdf(np.array([-0.1, 0.1])).sum())(9.0)
+    assert float(slope) == pytest.approx(0.4 * 9 * (2 - 1.8) * np.exp(-1.8), rel=1e-4)

@@ -8,7 +8,11 @@ import pytest
 
 import jaxfb as fb
 from jaxfb.model._model import parameters
+from jaxfb.theory._densities import _distribution
+from jaxfb.theory._request import Request
+from jaxfb.theory._solvers import Needs
 from tests.reference import LASTING_ROWS, model_of, row
+from tests.theory.test_libraries import compilations
 from tests.theory.test_voltage import distances, moment_distances
 
 pytestmark = pytest.mark.usefixtures("double")
@@ -113,6 +117,33 @@ def test_an_instant_autapse_that_fails_has_its_atoms_and_its_law():
     assert max(distance(share, isis <= t) for t, share in zip(times, fb.theory.cdf(model, times), strict=True)) < 5
 
 
+def test_a_peak_of_isis_without_an_impulse_is_within_the_stated_error():
+    """Nearly half of the ISIs have no input, and the trace has faded by their end, so they are almost all alike."""
+    neuron = fb.LIF(10e-3, 15.0, 0.5, drive=22.0, refractory=1e-3, jumps="exponential")
+    model = fb.Model(neuron, fb.Poisson(60.0), adaptation=fb.Adaptation(3e-3, weight=3.0))
+    isis = np.sort(np.diff(fb.spike_trains(model, neurons=2000, spikes=120, seed=1)[:, 20:]).ravel())
+    t = np.linspace(0.8, 1.2, 81) * isis[-1]
+    shares, (found, error) = np.searchsorted(isis, t) / isis.size, fb.theory.cdf(model, t, with_error=True)
+    assert (abs(found - shares) < error + 5 * np.sqrt(0.25 / isis.size)).all() and abs(found - shares).max() > 0.1
+    with pytest.raises(fb.NoAnswerError):
+        fb.theory.spectrum(model, 20 / isis[-1])
+
+
+def test_an_impulse_that_leaves_a_ladder_on_a_step_is_not_resolved():
+    """The threshold and the weight add up to four jumps. The first grids give a CDF that is 0.01 too low there."""
+    model = fb.Model(fb.PerfectIntegrator(10.0, 3.0), fb.Poisson(200.0), adaptation=fb.Adaptation(3e-3, weight=2.0))
+    request = Request.of(model.replace(adaptation_weight=[2.0, 1.0]), None, 0.5, Needs())
+    on_step, beside = _distribution(request, "cdf", np.array(11.75e-3), refine=False).error
+    assert on_step > 0.01 > beside
+
+
+def test_the_slope_in_a_shunt_of_0_is_that_toward_the_inside():
+    def pull(shunt):
+        return fb.Adaptation(3e-3, weight=2.0, shunt=shunt)._lasting().pull(5.0)
+
+    np.testing.assert_allclose(jax.grad(pull)(0.0), (pull(1e-7) - pull(0.0)) / 1e-7, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "model",
     [
@@ -157,3 +188,9 @@ def test_jit_and_vmap_give_the_plain_answer_in_single_precision():
 def test_what_the_trace_solver_cannot_give_is_refused(call, reason):
     with pytest.raises(fb.theory.NoTheoryError, match=reason):
         call()
+
+
+def test_a_plain_call_compiles_nothing():
+    with compilations() as events:
+        fb.theory.pdf(BASKET, 0.01)
+    assert events == []

@@ -11,12 +11,15 @@ from ..numerics._exponential import TimeGrid
 from ..numerics._linear import dot, einsum
 from ..numerics._nodes import Nodes
 from ..numerics._quadrature import rounded_up, sized
+from ._defects import lost_atoms, quiet_chance
 from ._problem import TraceProblem
 from ._survival import DENSITY, SURVIVAL
 from ._train import Train
 
 ISI_INTERVALS = 64  # between the nodes at which a function of an ISI is kept
 ISI_REACH = 10.0  # factors of e on either side of the mean ISI
+PEAK_WIDTH = 0.02  # of its time: how far the cells spread a sharp peak
+EXCESS = np.array([[1, -3, 0, 3, -1], [1, -9, 16, -9, 1]]) / [[3], [8]]  # the third and the fourth difference
 
 
 class TraceLaw(NamedTuple):
@@ -29,6 +32,7 @@ class TraceLaw(NamedTuple):
     stretch: tuple[Array, Array]  # and the first and the last of the times that it stands for
     before: Array  # without the line's impulse
     after: Array  # from its arrival on
+    top: Array  # of the trace
     error: Array
 
     @classmethod
@@ -39,8 +43,10 @@ class TraceLaw(NamedTuple):
         assert chain.free is not None and chain.passage.table is not None
         before = einsum("tif,ai->taf", chain.free, train.by_arrival)
         after = einsum("tkfz,akz->taf", chain.passage.table, train.arrived())
-        mean, error = train.moments[1] + problem.refractory, train.defect() + train.lost_ripple() + problem.lost_atoms()
-        return cls(problem, chain.grid, mean, late, stretch, before, after, stop_gradient(error))
+        mean, error = train.moments[1] + problem.refractory, train.defect(of_density=True) + lost_atoms(problem)
+        return cls(
+            problem, chain.grid, mean, late, stretch, before, after, chain.flow.nodes.values[-1], stop_gradient(error)
+        )
 
     def defect(self) -> Array:
         """The error that the coarser grids do not show."""
@@ -57,8 +63,19 @@ class TraceLaw(NamedTuple):
         value = (before + has_arrived * (after - before)).sum(-1)
         return xp.where(y < 0, 0, 1 - value if cumulative else value)
 
+    def lost_peaks(self, y: Array, cumulative: bool) -> Array:
+        """The error near a peak of ISIs without an impulse, which may be far sharper than the cells can carry.
+
+        It is the mass near y beyond what a smooth density would have, but at most that of such ISIs.
+        """
+        reach = PEAK_WIDTH * xp.maximum(y, 1e-9)
+        shares = self.stationary(y[..., None] + reach[..., None] * np.array([-3, -1, 0, 1, 3]), cumulative=True)
+        excess = xp.abs(dot(shares, xp.asarray(EXCESS).T)).sum(-1)
+        lost = xp.minimum(excess, quiet_chance(self.problem, self.top, y - reach))
+        return stop_gradient(lost if cumulative else lost / reach)
+
     def atoms(self) -> tuple[Array, Array]:
-        """There are none: the trace differs from one ISI to the next, so none recurs exactly."""
+        """None are listed: an ISI recurs exactly only if the trace is idle, and the `defect` has that share."""
         return xp.zeros(1), xp.zeros(1)
 
 

@@ -80,12 +80,6 @@ class TraceProblem(Struct):
         """The train has its own, since it depends on the grids."""
         return 0.0
 
-    def lost_atoms(self) -> Array:
-        """The share of ISIs that recur exactly, where the trace does not vary or does nothing. The grids blur them."""
-        membrane, trace = self.membrane, self.trace
-        idle = ((trace.pull == 0) & (trace.kappa == 0)) | ((membrane.release == 0) & (not trace.is_adaptation))
-        return self.undisturbed + idle * membrane.unhit(membrane.crossing(membrane.reset)).sum()
-
     def flow(self) -> TraceFlow:
         """A trace that excites gets finer grids: it fires the neuron from one state, and fails to from the next."""
         membrane, trace = self.membrane, self.trace

@@ -67,7 +67,7 @@ class Trace(Struct):
         ((name, lasting),) = lasting_parts(model).items()
         assert has_voltage(model.neuron)
         decay, kappa, pull = map(
-            xp.asarray, (lasting.decay * rate, lasting.kappa, lasting.pull(model.neuron.threshold))
+            xp.asarray, (lasting.decay * rate, lasting.kappa(xp), lasting.pull(model.neuron.threshold, xp))
         )
         return cls(decay, kappa, pull, lasting.excites, is_adaptation=name == "adaptation")
 

@@ -2,17 +2,18 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from jax import Array
 
 from ..cycle._cycle import Covariances, IsiMoments, Power, slowest_wave
 from ..numerics._arrays import each, scan, stop_gradient, xp
-from ..numerics._linear import dot, solve
+from ..numerics._linear import dot, einsum, solve
 from ..numerics._weights import Powers, Wave
 from ._chain import Chain
+from ._defects import lost_ripple, lost_tie, quiet_chance
 from ._problem import TraceProblem
 
 FASTEST_WAVE = 1.2  # radians from one point mass to the next
+PEAK_IN_SPECTRUM = 5  # a peak adds over twice its mass to the spectrum, and half of it may lie on either side of a time
 
 
 class Train(NamedTuple):
@@ -44,20 +45,15 @@ class Train(NamedTuple):
         """The stationary paths just after the line's impulse, by arrival, node and reader."""
         return dot((self.by_arrival[..., None] * self.chain.shares).mT, self.chain.rows)
 
-    def defect(self) -> Array:
-        """The error that coarser grids do not show."""
-        membrane = self.chain.problem.membrane
-        ripple = self.lost_ripple() * 5 * membrane.jump / membrane.reset
-        return stop_gradient(xp.abs(dot(self.stationary, self.total) - 1) + ripple)
-
-    def lost_ripple(self) -> Array:
-        """That of the cells. Without a leak the trace blurs it, by its speed at the spike times the ISI's spread."""
-        flow, (_, first, second, *_) = self.chain.flow, self.moments
-        if flow.membrane.leak is not None:
-            return flow.cells.lost
-        turns = flow.trace.velocity(flow.nodes.values, 0.0) / flow.membrane.jump
-        left = xp.exp(-2 * np.pi**2 * turns**2 * xp.abs(second - first**2))
-        return flow.cells.lost * xp.abs(dot(self.by_arrival.sum(0), left))
+    def defect(self, of_density: bool = False) -> Array:
+        """The error that coarser grids do not show. A moment feels a ripple less the more jumps an ISI takes."""
+        flow, problem, (_, first, second, *_) = self.chain.flow, self.chain.problem, self.moments
+        traces, trace, membrane = self.by_arrival.sum(0), flow.trace, flow.membrane
+        ripple = lost_ripple(flow, traces, second - first**2) * (
+            1 if of_density else 5 * membrane.jump / membrane.reset
+        )
+        efficacy = trace.faded(1.0, problem.refractory) if trace.is_adaptation else self.chain.arrivals.efficacy[-1]
+        return stop_gradient(xp.abs(dot(self.stationary, self.total) - 1) + ripple + lost_tie(flow, traces, efficacy))
 
     def isi_moments(self) -> IsiMoments:
         return IsiMoments(self.moments, self.by_arrival[-1].sum(), xp.zeros(()), self.defect())
@@ -81,13 +77,24 @@ class Train(NamedTuple):
         spacing = chain.passage.times * problem.stride / (2 * chain.grid.nodes)
         mean = self.moments[1] + problem.refractory
 
+        def fading(omega: Array) -> Array:
+            return xp.exp(-(xp.minimum(omega * spacing / FASTEST_WAVE, 3) ** 8))
+
         def at(omega: Array) -> Array:
             omega = xp.maximum(omega, slowest_wave(mean))
-            fading = xp.exp(-(xp.minimum(omega * spacing / FASTEST_WAVE, 3) ** 8))
-            step = chain.steps(Wave(omega), fading)[0] * (xp.exp(1j * omega * problem.refractory) / self.total)[:, None]
+            turn = xp.exp(1j * omega * problem.refractory) / self.total
+            step = chain.steps(Wave(omega), fading(omega))[0] * turn[:, None]
             return 2 * dot(self.stationary, solve(xp.eye(len(step)) - step, xp.ones(len(step), step.dtype))).real - 1
 
-        return Power(each(at, omegas), mean, self.defect())
+        lost = PEAK_IN_SPECTRUM * (self._sharp_peaks() * (1 - fading(omegas.max(initial=0)))).max()
+        return Power(each(at, omegas), mean, self.defect() + stop_gradient(lost))
+
+    def _sharp_peaks(self) -> Array:
+        """At each time of the passage, a bound on the share of ISIs that end almost exactly then."""
+        chain, passage = self.chain, self.chain.passage
+        ended = xp.cumsum(einsum("kz,ktz->t", self.arrived().sum(0), passage.masses))
+        quiet = quiet_chance(chain.problem, chain.flow.nodes.values[-1], passage.times)
+        return xp.minimum(quiet, xp.abs(xp.minimum(ended, ended[-1] - ended)))
 
 
 def _lifted(step: Array) -> Array:

@@ -56,14 +56,14 @@ class Flow:
         """The traces after `time`. One becomes 0 once all that it could still do would be lost in rounding."""
         result, threshold = {}, self._neuron.threshold
         for name, part in self._parts.items():
-            strength = jnp.maximum(part.kappa + jnp.abs(part.pull(0.0)) / threshold, 1)
+            strength = jnp.maximum(part.kappa() + jnp.abs(part.pull(0.0)) / threshold, 1)
             left = x[name] * decay(time, part.decay)
             result[name] = jnp.where(left > jnp.finfo(self._dtype).eps / 2 / strength, left, 0)
         return result
 
     def _conductance(self, x: Traces) -> Parameter:
         """g(0)."""
-        lasting = [x[name] * (part.kappa / part.decay) for name, part in self._conductances.items()]
+        lasting = [x[name] * (part.kappa() / part.decay) for name, part in self._conductances.items()]
         return self._leak_rate + _total(lasting)
 
     def change(self, voltage: Array, x: Traces, time: Array) -> Array:
@@ -105,7 +105,7 @@ class Flow:
         def at(share: float) -> tuple[Array, Array]:
             """Σ κ·(x(0) − x(s)) and Σ (κ·drive + b)·x(s)·T/decay, at the time s = share·T."""
             spent = {name: x[name] * short_leak(share * in_decays[name]) for name in parts}
-            shunted = _total(part.kappa * spent[name] for name, part in self._conductances.items())
+            shunted = _total(part.kappa() * spent[name] for name, part in self._conductances.items())
             pulls = [(x[name] - spent[name]) * (part.pull(drive) * in_decays[name]) for name, part in parts.items()]
             return shunted, _total(pulls)
 

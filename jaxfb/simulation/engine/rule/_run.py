@@ -70,6 +70,7 @@ class PlainRun:
             voltage, taken = jnp.where(goes, tried, voltage), jnp.where(goes, first + number, taken)
         voltage_and_taken = packed(voltage, taken)
 
+        # The time and the next impulse follow from the number taken, so the costly loop above need be only one kernel.
         (_, taken), (_, elapsed, following) = unpacked(voltage_and_taken), progress
         for number, impulse in enumerate(impulses):
             elapsed = jnp.where(taken > first + number, elapsed + jnp.abs(impulse.wait), elapsed)
