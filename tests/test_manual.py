@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+WITH_FITS = ("feedback", "fitting")
 WITHOUT_EXAMPLES = ("api", "gallery", "performance", "regularity")  # or with ones that have tests of their own
 
 
@@ -34,7 +35,11 @@ def run_examples(page, cli):
     return names
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != TUTORIAL], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in WITH_FITS)) for page in PAGES if page != TUTORIAL],
+    ids=lambda page: page.stem,
+)
 def test_examples_run(page, cli):
     run_examples(page, cli)
 

@@ -49,6 +49,12 @@ YARDSTICK = "import jax.numpy as j; j.zeros(1)"
 README = "fb.Model(fb.LIF(10e-3, 15.0, 3.0, refractory=2e-3), fb.Poisson(500.0), fb.Inhibitory(12e-3, shunt=0.6))"
 FLAGS = "--neuron lif --tau 10ms --threshold 15 --jump 3 --refractory 2ms --rate 500Hz --feedback inhibitory"
 FLAGS += " --delay 12ms --shunt 0.6"
+BASKET = """fb.Model(
+    fb.LIF(8.1e-3, 18.0, 1.5, jumps="exponential", reset=6.0, drive=12.0, refractory=1.5e-3),
+    fb.Poisson(1200.0),
+    fb.Inhibitory(0.9e-3, decay=4.2e-3, shunt=0.3, reversal=-11.0),
+    fb.PoissonInhibition(600.0, 1.5),
+)"""
 CALLS = {
     "cv": "theory.cv(model)",
     "pdf": "theory.pdf(model, np.linspace(0, 0.06, 200), with_error=True)",
@@ -77,9 +83,9 @@ def _whole(*arguments: str, cache: str = "off") -> tuple[np.ndarray, str]:
     return np.subtract((time.perf_counter(), sum(os.times()[2:4])), began), output
 
 
-def _within(calls: dict[str, str]) -> Times:
+def _within(calls: dict[str, str], model: str = README) -> Times:
     """The times of calls in one new process, after its imports."""
-    lines = _whole("-c", TIMED.format(model=README, calls=list(calls.values())))[1].splitlines()
+    lines = _whole("-c", TIMED.format(model=model, calls=list(calls.values())))[1].splitlines()
     return {name: np.array(line.split(), float) for name, line in zip(calls, lines, strict=True)}
 
 
@@ -87,6 +93,7 @@ def _first_times() -> Times:
     times = {"yardstick": _whole("-c", YARDSTICK)[0]} | _within(CALLS)
     times["jaxfb theory"] = _whole(*f"-m jaxfb theory {FLAGS} --lags 2 --bins 100".split())[0]
     times |= _within({"jax.grad(cv)": "jax.grad(theory.cv)(model)"})
+    times |= _within({"cv of the basket cell": CALLS["cv"]}, BASKET)
     fit = f"-m jaxfb fit {FLAGS} --free rate,delay --target-cv 0.55 --target-rate 40Hz".split()
     with tempfile.TemporaryDirectory() as cache:
         return times | {name: _whole(*fit, cache=cache)[0] for name in ("jaxfb fit", "jaxfb fit, again")}

@@ -138,6 +138,7 @@ def test_the_cache_can_be_moved_or_turned_off(tmp_path):
     assert cache_folder({"JAXFB_CACHE": "off"}) is cache_folder({"JAX_COMPILATION_CACHE_DIR": "theirs"}) is None
 
 
+@pytest.mark.slow
 def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
     def simulate(cache):
         command = [sys.executable, "-m", "jaxfb", "simulate", "--isis", "1e4", "--json"]

@@ -47,6 +47,7 @@ def test_delay_and_weight_are_fitted_together(cli, tmp_path):
     assert (tmp_path / "cv.png").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_the_drive_can_hold_the_output_rate(cli):
     held = "--minimize cv --target-rate 20Hz --adjust drive --starts 3 --method simulation --isis 1e5"
     (row,) = cli(f"{BALANCED} --delay 2ms --free weight --bounds weight=0:5 {held} --verify --json").rows
@@ -75,6 +76,7 @@ def test_targets_need_free_names(cli):
     assert outcome.status == 2 and "--free is missing" in outcome.err
 
 
+@pytest.mark.slow
 def test_a_recording_is_fitted_unit_by_unit(cli, tmp_path):
     (train,) = fb.spike_trains(model_of("binding, inhibitory"), 1, spikes=2000)
     lines = ["unit,time_ms", *(f"a,{time:.1f}" for time in 1e3 * train), *(f"b,{time}" for time in np.arange(5))]

@@ -23,13 +23,14 @@ def fitted(name, free, start, bounds, **arguments):
     return result, parameters(model_of(name))[free]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "free", "start", "bounds"),
     [
         ("basket cell", "reversal", 0.0, None),
-        pytest.param("basket cell", "decay", None, (1e-3, 30e-3), marks=pytest.mark.slow),
-        pytest.param("basket cell, failures", "release", None, None, marks=pytest.mark.slow),
-        pytest.param("adapting, exponential jumps", "adaptation_weight", 0.0, None, marks=pytest.mark.slow),
+        ("basket cell", "decay", None, (1e-3, 30e-3)),
+        ("basket cell, failures", "release", None, None),
+        ("adapting, exponential jumps", "adaptation_weight", 0.0, None),
     ],
 )
 def test_the_theory_finds_a_parameter_again_from_the_output_rate(name, free, start, bounds):

@@ -25,6 +25,7 @@ FORGOTTEN = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "free", "start"), FORGOTTEN)
 def test_the_simulator_finds_a_parameter_again_from_the_output_rate(name, free, start):
     truth = parameters(model_of(name))[free]
@@ -35,6 +36,7 @@ def test_the_simulator_finds_a_parameter_again_from_the_output_rate(name, free, 
     assert abs(found - (start or 0)) > 10 * stderr
 
 
+@pytest.mark.slow
 def test_the_drive_holds_the_output_rate_with_and_without_feedback():
     """At the reference's output rate without feedback, the drive without feedback is the reference's."""
     plain = row("exponential jumps, drive, no feedback")
@@ -85,6 +87,7 @@ def test_bad_requests_name_their_fault(model, arguments, message):
         fb.most_regular(model_of(model), **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "free", "start"), [FORGOTTEN[0], FORGOTTEN[5]])  # each compiles the solver anew
 def test_the_theory_finds_a_parameter_again_from_the_output_rate(name, free, start):
     """The fits to both ends of the reference's error bar enclose the truth, closely."""
@@ -95,6 +98,7 @@ def test_the_theory_finds_a_parameter_again_from_the_output_rate(name, free, sta
     assert low < truth < high < low + 0.03 * abs(truth)
 
 
+@pytest.mark.slow
 def test_through_the_theory_the_drive_holds_the_output_rate():
     plain = row("exponential jumps, drive, no feedback")
     model = model_of("exponential jumps, drive, inhibitory").replace(drive=None, refractory=2e-3)

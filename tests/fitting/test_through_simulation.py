@@ -36,6 +36,7 @@ def test_differences_on_common_random_numbers_give_the_theory_s_slope():
     assert abs(np.mean(slopes)) > 10 * stderr  # a gradient through the threshold would be zero
 
 
+@pytest.mark.slow
 def test_a_threshold_4_neuron_is_fitted_and_confirmed_with_a_fresh_seed():
     name = "binding 4, inhibitory"
     cv, rate = row(name)["cv"][0], 1 / row(name)["mean"][0]

@@ -69,6 +69,7 @@ def test_stray_spikes_do_not_rule_out_the_delay():
     assert fb.fit_recording(train, BINDING, simulations=19).delay == pytest.approx(8e-3, rel=0.02)
 
 
+@pytest.mark.slow
 def test_trains_without_feedback_are_flagged_at_the_level_of_the_test(double):
     """The scan and its calibration alone, which is quick. experiments/benchmarks/recording_null.py runs whole fits."""
     count, rng = 160, np.random.default_rng(0)
@@ -106,6 +107,7 @@ def test_requests_without_an_answer():
         fb.fit_recording({"a": np.arange(100.0), "b": np.arange(100.0)}, BINDING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["renewal_dead_time", "refractory_only"])
 @pytest.mark.parametrize("model", [BINDING, None], ids=["named", "flexible"])
 def test_a_dead_time_is_no_feedback(name, model):
