@@ -171,9 +171,10 @@ def _lagrange_coefficients(*nodes: float) -> np.ndarray:
 def lagrange(x: Array, nodes: np.ndarray) -> Array:
     """The polynomials that are 1 at one of the `nodes` and 0 at the others, at x, along a new first axis."""
     coefficients = _lagrange_coefficients(*nodes.tolist())
-    if is_plain():
+    if is_plain() or double():
         return polynomials(coefficients, x - nodes.sum() / len(nodes))
-    return all_but_one(x - as_first(nodes, x)) * as_first(coefficients[:, -1], x)  # the better in single precision
+    factors, scales = [x - node for node in nodes.tolist()], coefficients[:, -1].tolist()  # which round less
+    return xp.stack([math.prod(factors[:i] + factors[i + 1 :], start=scale) for i, scale in enumerate(scales)])
 
 
 def cubic_slopes(x: Array) -> Array:
