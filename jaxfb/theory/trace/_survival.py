@@ -25,7 +25,10 @@ SQUARINGS = 10  # that lead to one step of `TraceFlow.rows`
 
 
 class Passage(NamedTuple):
-    """The time to the next spike if no impulse of the line comes, from each node of the trace and for each reader."""
+    """The time to the next spike if no impulse of the line comes, from each node of the trace and for each reader.
+
+    A *reader* is a row that turns a function of the depth into one number, such as its value at the reset.
+    """
 
     times: Array
     masses: Array  # its law as point masses at those times, by node, time and reader
