@@ -41,19 +41,12 @@ CALLS = {
 }
 
 
-class SolvedOnce:
-    """A solver that finds its law once for all the statistics."""
-
-    def __init__(self, solver):
-        law = solver.law()
-        vars(self).update(vars(solver), law=lambda: law, summary=solver.summary)
-
-
 def every_statistic(job, stride):
     solver = job.solver(stride)
     if job.method.is_exact:
         return _moments._summary(solver)[:3]
-    solver = SolvedOnce(solver)
+    law = solver.law()
+    vars(solver)["law"] = lambda: law  # found once for all the statistics
     estimates = [
         _moments._summary(solver),
         _moments._moment(solver, 3),
