@@ -40,6 +40,7 @@ class Lattice(Struct):
         """A lattice for the masses `within` a window, which may be 0 or negative."""
         return dataclasses.replace(cls.reaching(xp.maximum(window, least) * stride, size), least=least)
 
+    @remembered
     def complex(self) -> "Lattice":
         """The same nodes, for complex weights."""
         return dataclasses.replace(self, real=False)

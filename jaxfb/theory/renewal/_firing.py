@@ -12,10 +12,10 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
-from ..numerics._arrays import Struct, is_plain, set_at, xp
+from ..numerics._arrays import Struct, is_plain, remembered, set_at, xp
 from ..numerics._lattice import GAUSS_ORDER, Lattice
 from ..numerics._quadrature import NEVER, masses, moments_of_sum, panels_before, powers
-from ._stream import ScaledInput, partial_moments
+from ._stream import PointMasses, ScaledInput, partial_moments
 
 TERMS = 40  # of the sums in `binding_law`
 
@@ -125,9 +125,13 @@ class Coincidence(FiringLaw):
             found.append((short[n] + long[n] + earlier) / short[0])
         return xp.stack(found)
 
+    @remembered
+    def _short_for_waves(self, stream: ScaledInput) -> PointMasses:
+        x, (short, _) = self._intervals(stream, xp.append(stream.edges, stream.wave_edges), 6)
+        return PointMasses(x, short).trimmed()
+
     def transform(self, stream: ScaledInput, omega: Array) -> Array:
-        x, sides = self._intervals(stream, xp.append(stream.edges, stream.wave_edges), 6)
-        short = (sides[0] * xp.exp(1j * omega * x)).sum()
+        short = self._short_for_waves(stream).transform(omega)
         return short / (1 - stream.transform(omega) + short)
 
     def spectrum(self, stream: ScaledInput, lattice: Lattice, interval: Array, reach: Array) -> Array:

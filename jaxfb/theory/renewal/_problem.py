@@ -9,13 +9,13 @@ from jax import Array
 from ...model._model import Model, excites_itself
 from ...model._neurons import LIF, Binding, Neuron, PerfectIntegrator, impulses_to_fire
 from ...model._parameters import Parameter
-from ..numerics._arrays import Struct, stop_gradient, xp
+from ..numerics._arrays import Struct, remembered, stop_gradient, xp
 from ..numerics._lattice import Lattice
 from ..numerics._quadrature import Density, instant, moments_of_sum, sized
 from ..numerics._weights import Arrival, Effect, Powers, Weights
 from ._firing import Coincidence, Counting, FiringLaw, binding_law
 from ._lif import Leaky
-from ._stream import ScaledInput, moments, transform
+from ._stream import PointMasses, ScaledInput, moments
 from ._supplied import FreeLaw, Supplied
 
 
@@ -115,14 +115,22 @@ class RenewalProblem(Struct):
         firing = self.neuron.moments(self.stream, order)
         return FreeMoments(interval, firing, moments_of_sum(first, firing))
 
+    @remembered
+    def _wait_for_waves(self, wait: Density) -> PointMasses:
+        return PointMasses.of(wait, self.stream.wave_edges)
+
+    @remembered
+    def _supplied_for_waves(self, neuron: Supplied) -> PointMasses:
+        return PointMasses.of(neuron.pdf, xp.append(neuron.edges(self.stream), self.stream.wave_edges))
+
     def _means(self, wait: Density, weights: Weights) -> FreeMoments:
         if isinstance(weights, Powers):
             return self.free_moments(wait, weights.order)
         stream, omega = self.stream, weights.omega
         interval = stream.transform(omega)
-        first = interval if stream.memoryless else transform(wait, stream.wave_edges, omega)
+        first = interval if stream.memoryless else self._wait_for_waves(wait).transform(omega)
         if isinstance(self.neuron, Supplied):
-            firing = transform(self.neuron.pdf, xp.append(self.neuron.edges(stream), stream.wave_edges), omega) / first
+            firing = self._supplied_for_waves(self.neuron).transform(omega) / first
         else:
             firing = self.neuron.transform(stream, omega)
         return FreeMoments(interval[None], firing[None], (first * firing)[None])

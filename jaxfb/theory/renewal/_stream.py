@@ -1,12 +1,14 @@
 """The input stream, in units of its mean interval, and the wait for its first impulse after refractoriness."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
 
 from ...model._inputs import Gamma, Input, LogNormal, Poisson
-from ..numerics._arrays import Struct, cond, xp
+from ..numerics._arrays import Struct, cond, is_plain, remembered, xp
 from ..numerics._lattice import Lattice
 from ..numerics._linear import dot
 from ..numerics._loops import users_pdf
@@ -29,6 +31,27 @@ def erlang_stages(input: Input) -> int | None:
     if type(input) is Poisson:
         return 1
     return int(input.shape) if type(input) is Gamma and isinstance(input.shape, int) else None
+
+
+class PointMasses(NamedTuple):
+    """A measure at the nodes of a quadrature. They are costly, and serve all the frequencies of a spectrum."""
+
+    x: Array
+    mass: Array
+
+    @classmethod
+    def of(cls, density: Density, edges: Array) -> "PointMasses":
+        """A probability density, scaled to a mass of 1."""
+        x, mass = masses(density, edges, 6)
+        return cls(x, mass / mass.sum()).trimmed()
+
+    def trimmed(self) -> "PointMasses":
+        """NumPy has no shapes to keep, and drops the points without mass."""
+        return PointMasses(*(part[self.mass != 0] for part in self)) if is_plain() else self
+
+    def transform(self, omega: Array) -> Array:
+        """Σ mass·e^(iωx)."""
+        return (self.mass * xp.exp(1j * omega * self.x)).sum()
 
 
 class ScaledInput(Struct):
@@ -74,8 +97,14 @@ class ScaledInput(Struct):
     def moments(self, order: int) -> Array:
         return moments(self.pdf, self.edges, order)
 
+    @remembered
+    def _masses_for_waves(self) -> PointMasses:
+        return PointMasses.of(self.pdf, self.wave_edges)
+
+    @remembered
     def transform(self, omega: Array) -> Array:
-        return 1 / (1 - omega * 1j) if self.memoryless else transform(self.pdf, self.wave_edges, omega)
+        """The mean of e^(iωx) over the intervals."""
+        return 1 / (1 - omega * 1j) if self.memoryless else self._masses_for_waves().transform(omega)
 
     def defect(self) -> Array:
         """How far the quadrature is from mass 1 and mean 1, as for a density that is not one or does not fit `rate`."""
@@ -125,12 +154,6 @@ def moments(density: Density, edges: Array, order: int) -> Array:
     """The moments of a density, from order 0."""
     x, mass = masses(density, edges, 6)
     return partial_moments(x, mass / mass.sum(), order)
-
-
-def transform(density: Density, edges: Array, omega: Array) -> Array:
-    """The mean of e^(iωx) under a density."""
-    x, mass = masses(density, edges, 6)
-    return (mass * xp.exp(1j * omega * x)).sum() / mass.sum()
 
 
 def partial_moments(x: Array, mass: Array, order: int) -> Array:
