@@ -40,6 +40,7 @@ TRACE_KINDS = {  # a line that is "early" has a delay within refractoriness
     "LIF, everything, adapting": {"adaptation", "alone", *EVERYTHING},
     "perfect, exponential jumps, adapting": {"perfect", "adaptation", "alone", "exponential", "inhibition"},
     "LIF, adapting, instant autapse": {"adaptation", "inhibitory", "exponential", "drive"},
+    "LIF, slow adapting conductance": {"adaptation", "slow", "alone", "exponential", "reset"},
 }
 
 
@@ -83,7 +84,9 @@ def generated(kind: set[str], rng: np.random.Generator) -> fb.Model:
     elif "alone" not in kind:
         line = fb.Excitatory(delay, weight=strength / (1 if decay is None else 2), decay=decay, release=release)
     adaptation = None
-    if "adaptation" in kind:
+    if "slow" in kind:
+        adaptation = fb.Adaptation(TAU * between(15, 500), shunt=rng.uniform(0.05, 0.9), reversal=-THRESHOLD / 2)
+    elif "adaptation" in kind:
         adaptation = fb.Adaptation(TAU * between(0.2, 15), weight=THRESHOLD * between(0.05, 1.5))
     return fb.Model(neuron, stream, line, inhibition, adaptation=adaptation)
 

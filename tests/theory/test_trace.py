@@ -77,6 +77,16 @@ def test_the_exact_mean_and_fano_factor(decay, release):
     assert fb.theory.fano(model) == pytest.approx(fano, rel=1e-6)
 
 
+def test_slow_adaptation_of_a_neuron_that_only_chance_fires():
+    """Its trace holds some 40 impulses and varies by 4, though the mean input alone would never fire it."""
+    neuron = fb.LIF(20e-3, 20.0, 4.0, jumps="exponential", refractory=2e-3)
+    model = fb.Model(neuron, fb.Poisson(100.0), adaptation=fb.Adaptation(10.0, weight=15.0))
+    simulated, found = fb.simulate(model, 2e6), fb.theory.statistics(model.replace(adaptation_weight=[15.0, 15.5]))
+    right, wrong = abs(found.mean - simulated.mean) / simulated.mean_stderr
+    assert right < 4 < wrong and abs(found.cv[0] - simulated.cv) < 4 * simulated.cv_stderr
+    assert found.error.max() < 1e-5
+
+
 @pytest.mark.parametrize("model", [FAILING, LATE], ids=["early", "late"])
 def test_the_density_has_the_moments_and_the_distribution(model):
     t, step = np.linspace(1.5e-3, 0.25, 10001, retstep=True)

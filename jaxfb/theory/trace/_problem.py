@@ -16,8 +16,9 @@ from ..numerics._quadrature import rounded_up, sized
 from ..voltage._cells import cells_of
 from ..voltage._membrane import IDLE, Membrane
 from ..voltage._problem import MODES, cell_count, pace_of
+from ._bulk import bulk_of
 from ._survival import TraceFlow
-from ._trace import Trace
+from ._trace import Trace, impulse_operators
 
 INTERVALS = 24  # between the nodes of the trace, and of the time to live; and the times in each doubling
 FINEST = 2  # beyond this resolution only the cells get finer, since memory grows as the fourth power of the others
@@ -83,13 +84,13 @@ class TraceProblem(Struct):
     def flow(self) -> TraceFlow:
         """A trace that excites gets finer grids: it fires the neuron from one state, and fails to from the next."""
         membrane, trace = self.membrane, self.trace
-        bulk = trace.bulk(membrane, self.delay)
+        bulk = bulk_of(trace, membrane, 0 * self.delay if trace.is_adaptation else self.delay)
         count = max(cell_count(membrane), EXCITED_CELLS if trace.excites else 0)
         count = LADDER_CELLS if membrane.leak is None and not membrane.exponential else count
-        cells = cells_of(membrane, sized(self.resolution, count), MODES, self.stride, trace.extent(membrane, bulk))
+        cells = cells_of(membrane, sized(self.resolution, count), MODES, self.stride, trace.extent(membrane, bulk.top))
         excited = sized(min(self.resolution, FINEST) ** 0.5, EXCITED_INTERVALS)
         nodes = bulk.nodes(excited if trace.excites else self.intervals, self.stride)
-        return TraceFlow.of(membrane, trace, cells, Nodes(nodes, xp.ones(())))
+        return TraceFlow(membrane, trace, cells, Nodes(nodes, xp.ones(())), impulse_operators(membrane, cells))
 
     def grid(self, flow: TraceFlow) -> TimeGrid:
         """Its horizon leaves the trace the time to fade, and the neuron without a trace the time to fire."""

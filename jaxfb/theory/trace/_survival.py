@@ -5,7 +5,6 @@ known way, so P₂ₜ(x) = Pₜ(x)·Pₜ(x·e^(−t/decay)). That is the scaling
 second factor interpolated between the nodes of the trace. Squaring P − 1 keeps slow decays exact.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -44,16 +43,9 @@ class TraceFlow(NamedTuple):
     nodes: Nodes
     operators: Operators  # of the impulses alone
 
-    @classmethod
-    def of(cls, membrane: Membrane, trace: Trace, cells: Cells, nodes: Nodes) -> "TraceFlow":
-        impulses = Operators.of(dataclasses.replace(membrane, leak=None), cells, membrane.kick is not None)
-        return cls(membrane, trace, cells, nodes, impulses)
-
     def generator(self, x: Array) -> Array:
         """G(x)."""
-        leak, edges = self.membrane.leak, self.cells.edges
-        velocity = self.trace.velocity(x, edges) + (0 if leak is None else (leak.target - edges) / leak.tau)
-        return self.operators.generator + self.cells.carried(velocity)
+        return self.operators.generator + self.trace.drift(x, self.membrane, self.cells)
 
     def _briefly(self, t: Array) -> Array:
         """Pₜ − 1 for a very short time, under the mean trace, by the Padé approximation that damps what is stiff."""
