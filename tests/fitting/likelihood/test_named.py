@@ -41,6 +41,22 @@ def test_delay_and_rate_come_back_from_5000_isis(name, clock):
         assert abs((low + high) / 2 - true) < high - low < 0.1 * true  # within about four standard errors
 
 
+@pytest.mark.slow
+def test_the_release_probability_comes_back_too():
+    line = fb.Inhibitory(15e-3, shunt=0.8, reversal=-5.0, release=0.6)
+    model = fb.Model(fb.LIF(20e-3, 20.0, 5.0, refractory=2e-3), fb.Poisson(300.0), line)
+    fit = fb.fit_recording(train_of(model, 5000), model.replace(release=0.9), ("delay", "release"), simulations=19)
+    low, high = fit.intervals["release"]
+    assert fit.verdict == "feedback" and fit.delay == pytest.approx(15e-3, rel=0.02)
+    assert abs((low + high) / 2 - 0.6) < high - low < 0.15  # within about four standard errors
+
+
+def test_a_named_model_with_a_trace_is_refused():
+    model = MODELS["lif"].replace(weight=3.0, decay=3e-3)
+    with pytest.raises(fb.theory.NoTheoryError, match="decay cannot be included"):
+        fb.fit_recording(train_of(BINDING, 200), model)
+
+
 def test_the_likelihood_is_the_product_along_the_times_to_live(double):
     """Against paper D's recursion written out. The first ISI is long, so its time to live no longer matters."""
     ticks = np.array([40_000, 3_100, 2_200, 9_700, 12_000, 7_900, 4_300, 25_000])
