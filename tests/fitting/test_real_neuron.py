@@ -52,6 +52,7 @@ def test_the_drive_holds_the_output_rate_with_and_without_feedback():
     assert result.gain > 10 * result.gain_stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [fb.Inhibitory(3e-3), fb.Excitatory(3e-3), fb.Inhibitory(3e-3, weight=1.5, shunt=0.4)])
 def test_without_feedback_keeps_the_reset_and_the_inhibition(line):
     plain = row("drive above threshold, no feedback")

@@ -88,6 +88,8 @@ def test_version_2_files_open_whole(name, tmp_path):
                 assert (new[key] if part is None else new[key][part]) == expected, (key, part)
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_a_version_2_checkpoint_keeps_its_isis_and_has_its_warm_up_tested(tmp_path):
     (path := tmp_path / "run.npz").write_bytes((DATA / "checkpoint-v2.npz").read_bytes())
     before, same = fb.load(path), fb.simulate(OF_VERSION_2, 1e5, checkpoint=path, **AS_IN_VERSION_2)
@@ -210,6 +212,8 @@ sys.exit(main(sys.argv[2:]))
 """
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_a_run_resumes_exactly_after_kill_ctrl_c_and_sigterm(cli, tmp_path):
     line, path = f"{FLAGS} --isis 1e8 --json --checkpoint run.npz", tmp_path / "run.npz"
 

@@ -52,6 +52,8 @@ def generated(kind, rng):
     return flat, np.cumsum(rng.exponential(rng.choice([2e-3, 4e-2], 40, p=[0.9, 0.1])))
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.filterwarnings("ignore:the autapse has no effect")
 @pytest.mark.parametrize("kind", KINDS)
 def test_generated_models_fire_as_a_tight_ode_solver_says(kind):
@@ -86,6 +88,8 @@ def test_a_crossing_that_only_grazes_the_threshold_is_found(adaptation):
     assert (len(below), len(above)) == (2, 3)
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.parametrize(
     ("neuron", "line"),
     [

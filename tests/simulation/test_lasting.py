@@ -77,6 +77,8 @@ def test_short_lanes_and_a_recovery_of_two_seconds_have_no_bias():
     assert abs(result.mean - batches.mean()) < 4 * stderr < 0.005 * result.mean
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_without_input_adaptation_makes_a_clock():
     flat = row("adapting, paced")["model"] | {"rate": 0.0, "adaptation_shunt": 0.3}
     flat = {name: value for name, value in flat.items() if not name.startswith("inhibition")}

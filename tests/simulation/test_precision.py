@@ -31,6 +31,8 @@ def test_the_mean_grows_by_tau_for_each_e_fold_by_which_the_jump_shrinks(jump):
     assert abs(result.mean[0] - result.mean[1] - expected) < 4 * math.hypot(*result.mean_stderr)
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_weak_jumps_are_not_all_rounded_the_same_way():
     """Added to the voltage by itself, this jump is rounded up so often that the mean is 6e-4 too short."""
     single, double = (fb.simulate(lif(1e-3, 2e6), 2e4, precision=precision) for precision in ("single", "double"))

@@ -12,7 +12,7 @@ import pytest
 import jaxfb as fb
 from tests.simulation.checks import PRELUDE, wait_for_isis
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.newest]
 LINE = "simulate --neuron binding --tau 10ms --rate 150Hz --feedback inhibitory --delay 2ms,8ms --json"
 
 # Gloo would listen on the address of the host's name.

@@ -65,6 +65,8 @@ def test_the_exact_mean_with_exponential_jumps():
     assert right < 4 < wrong
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_without_input_the_drive_makes_a_clock():
     """The impulse comes 2.5 ms after refractoriness, and the voltage climbs on from what it leaves."""
     before = 19 - 21 * math.exp(-0.25)
@@ -98,6 +100,8 @@ def distance(result, isis):
     return np.abs(([result.mean, result.cv] - values) / np.hypot([result.mean_stderr, result.cv_stderr], stderrs)).max()
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_a_paced_neuron_under_slow_regular_input_warms_up():
     """An input that causes almost no spike leaves no cycles. Starting its clock anew at each spike would be wrong."""
     flat = to_flat(fb.Model(CLOCK, fb.Gamma(20.0, 4))) | {"jump": 0.02, "threshold": 15.0}

@@ -102,6 +102,8 @@ def test_gives_the_spikes_of_nest_under_a_current():
     assert len(replay(nest["model"] | {"weight": 3.0}, nest["input_times"])) != len(nest["spike_times"])
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.parametrize(
     ("neuron", "feedback", "given", "capacity"),
     [

@@ -41,6 +41,8 @@ def test_a_second_spike_that_is_too_rare_to_be_seen_still_comes():
     assert result.settled.tolist() == [False, True, True]
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.parametrize(("delay", "isis"), [(0.17, 1e4), (0.22, 1e3)])
 def test_clocks_do_not_all_count_the_same_slice_of_their_pattern(delay, isis):
     neuron = fb.LIF(10e-3, 15.0, 0.2, refractory=2e-3, drive=20.0)
@@ -50,6 +52,8 @@ def test_clocks_do_not_all_count_the_same_slice_of_their_pattern(delay, isis):
     assert result.settled and abs(result.mean - exact) < 4 * result.mean_stderr + 1e-5 * exact
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_only_the_unsettled_points_of_a_sweep_are_marked(little_patience, cli):
     outcome = cli(
         "simulate --neuron lif --tau 10ms --threshold 15 --jump 3 --refractory 2ms --rate 80Hz --feedback excitatory "
@@ -68,6 +72,8 @@ def steady_mean():
     return np.mean(means), np.std(means, ddof=1) / np.sqrt(20)
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_a_slow_model_warms_up_for_longer(steady_mean, monkeypatch):
     def distance(result):
         return abs(result.mean - steady_mean[0]) / np.hypot(result.mean_stderr, steady_mean[1])

@@ -137,6 +137,8 @@ def distance(result, values, stderrs):
     return np.abs(([result.mean, result.cv] - values) / np.hypot([result.mean_stderr, result.cv_stderr], stderrs)).max()
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.parametrize(
     ("changes", "warms_up"),
     [
@@ -161,6 +163,8 @@ def test_other_lines_agree_with_a_scalar_simulator(changes, warms_up):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.parametrize("feedback", ["inhibitory", "excitatory"])
 def test_measured_intervals_on_a_clock_grid_keep_the_tie_rules(feedback):
     """The scalar simulator counts whole clock ticks, so its ties are exact."""

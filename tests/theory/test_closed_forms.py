@@ -47,6 +47,8 @@ def in_high_precision(kind):
     return np.array(values, float), np.array(slopes, float).swapaxes(1, 2)
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("x64", "tolerance"), [(True, 1e-9), (False, 1e-3)])
 def test_values_and_gradients_equal_the_papers_in_high_precision(kind, x64, tolerance):

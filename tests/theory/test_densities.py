@@ -109,9 +109,10 @@ def test_a_supplied_formula_must_be_a_density():
         fb.theory.mean(free, p0=lambda t: 50 * jnp.exp(-100 * t))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "neuron",
-    [fb.Binding(10e-3), pytest.param(fb.LIF(20e-3, 20.0, 11.2), marks=pytest.mark.slow)],
+    [pytest.param(fb.Binding(10e-3), marks=pytest.mark.newest), fb.LIF(20e-3, 20.0, 11.2)],
     ids=["binding", "lif"],
 )
 def test_the_gradient_of_a_density_holds_however_its_jump_is_rounded(neuron):

@@ -127,6 +127,8 @@ def test_an_instant_autapse_that_fails_has_its_atoms_and_its_law():
     assert max(distance(share, isis <= t) for t, share in zip(times, fb.theory.cdf(model, times), strict=True)) < 5
 
 
+@pytest.mark.slow
+@pytest.mark.newest
 def test_a_peak_of_isis_without_an_impulse_is_within_the_stated_error():
     """Nearly half of the ISIs have no input, and the trace has faded by their end, so they are almost all alike."""
     neuron = fb.LIF(10e-3, 15.0, 0.5, drive=22.0, refractory=1e-3, jumps="exponential")
@@ -154,13 +156,14 @@ def test_the_slope_in_a_shunt_of_0_is_that_toward_the_inside():
     np.testing.assert_allclose(jax.grad(pull)(0.0), (pull(1e-7) - pull(0.0)) / 1e-7, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
-        FAILING,
-        pytest.param(LATE, marks=pytest.mark.slow),
-        pytest.param(model_of("adapting, with an instant autapse").replace(release=0.7), marks=pytest.mark.slow),
-        pytest.param(model_of("instant autapse, failures").replace(reversal=-4.0), marks=pytest.mark.slow),
+        pytest.param(FAILING, marks=pytest.mark.newest),
+        LATE,
+        model_of("adapting, with an instant autapse").replace(release=0.7),
+        model_of("instant autapse, failures").replace(reversal=-4.0),
     ],
     ids=["early", "late", "adapting", "instant"],
 )

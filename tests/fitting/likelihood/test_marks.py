@@ -40,6 +40,7 @@ def at_most(count, trials, chance):
     return count <= trials * chance + 3 * np.sqrt(trials * chance * (1 - chance))
 
 
+@pytest.mark.slow
 def test_smooth_laws_are_flagged_no_more_often_than_the_level():
     searches = [searched(train_of("renewal", 1000 + index)) for index in range(60)]
     assert at_most(sum(search.marks[0].p_value <= 0.05 for search in searches), 60, 0.05)
@@ -81,6 +82,7 @@ def test_a_few_times_that_are_off_the_clock_do_not_hide_it():
     assert recording_of(train).clock == pytest.approx(1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", [1e-6, 1e-4, 5e-4])
 @pytest.mark.parametrize("sign", ["inhibitory", "excitatory"])
 def test_the_delay_and_the_strength_are_in_their_intervals(sign, clock):

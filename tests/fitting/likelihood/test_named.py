@@ -23,15 +23,10 @@ def train_of(model, isis, clock=0.0, seed=0):
     return np.round(train / clock) * clock if clock else train
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "clock"),
-    [
-        ("binding", 0.0),
-        ("binding", 1e-4),
-        pytest.param("lif", 0.0, marks=pytest.mark.slow),
-        pytest.param("lif", 1e-4, marks=pytest.mark.slow),
-        pytest.param("excitatory", 1e-4, marks=pytest.mark.slow),
-    ],
+    [("binding", 0.0), ("binding", 1e-4), ("lif", 0.0), ("lif", 1e-4), ("excitatory", 1e-4)],
 )
 def test_delay_and_rate_come_back_from_5000_isis(name, clock):
     fit = fb.fit_recording(train_of(MODELS[name], 5000, clock), MODELS[name].replace(rate=1, delay=1), simulations=19)
@@ -79,6 +74,7 @@ def test_a_free_refractory_period_does_not_hide_the_feedback():
     assert abs(fit.model.neuron.refractory - 2e-3) < np.ptp(fit.intervals["refractory"])
 
 
+@pytest.mark.slow
 def test_stray_spikes_do_not_rule_out_the_delay():
     train = train_of(BINDING, 2000, 1e-4)
     train = np.unique(np.append(train, train[100::400] + 8.1e-3))  # just where inhibition forbids a spike
@@ -101,12 +97,14 @@ def test_trains_without_feedback_are_flagged_at_the_level_of_the_test(double):
     assert naive - 0.05 > 4 * stderr  # χ² ignores the search for the delay
 
 
+@pytest.mark.slow
 def test_a_train_without_feedback_has_a_rate_and_no_delay():
     fit = fb.fit_recording(train_of(fb.Model(BINDING.neuron, BINDING.input), 1000), BINDING, level=0.005)
     assert (fit.verdict, fit.delay, list(fit.intervals)) == ("no feedback", None, ["rate"])
     assert abs(fit.model.input.rate - 150) < np.ptp(fit.intervals["rate"])
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_describe_the_data_says_so_first_and_offers_no_delay():
     bursts = np.cumsum(np.random.default_rng(0).lognormal(np.log(8e-3), 1.3, 1000))
     fit = fb.fit_recording(bursts, BINDING, simulations=19)
