@@ -54,7 +54,7 @@ def _shortest_climb(membrane: Membrane) -> Array:
     return way**2 / (xp.sqrt(4 * noise) + xp.sqrt(4 * noise + push * way)) ** 2
 
 
-def _balance(trace: Trace, membrane: Membrane, delay: Array, guess: Bulk, most: Array) -> Array:
+def _balance(trace: Trace, membrane: Membrane, chance: Array, delay: Array, guess: Bulk, most: Array) -> Array:
     """The mean x of the trace, at which it fades as fast as impulses raise it: x/decay = chance/T(x).
 
     T is the mean time between two impulses if the trace stayed at x. The root is found by bisection, on few cells.
@@ -67,7 +67,7 @@ def _balance(trace: Trace, membrane: Membrane, delay: Array, guess: Bulk, most: 
         x = xp.minimum(xp.sqrt(bounds[0] * bounds[1]), 2 * bounds[0])
         climb = dot(reset, solve(-impulses - trace.drift(x, membrane, cells), cells.one))
         between = xp.maximum(membrane.refractory + climb, delay + climb / 2)
-        rises = (climb > 0) & (x * between < trace.chance * trace.decay)  # a silent neuron's climb may have any sign
+        rises = (climb > 0) & (x * between < chance * trace.decay)  # a silent neuron's climb may have any sign
         return xp.where(rises, x, bounds[0]), xp.where(rises, bounds[1], x)
 
     def is_wide(bounds: tuple[Array, Array]) -> Array:
@@ -82,10 +82,11 @@ def bulk_of(trace: Trace, membrane: Membrane, delay: Array) -> Bulk:
 
     So the trace is about an Ornstein–Uhlenbeck process, which the mean and the variance of the input drive. That gives
     its spread, and a guess at its mean. It is also below 1/(1 − e^(−T/decay)), where T is the shortest time between
-    two of its impulses. The `delay` is that of those impulses.
+    two of its impulses. Those of adaptation never fail, and have no delay.
     """
     trace, membrane, delay = stop_gradient((trace, membrane, delay))
-    (push, noise), chance = _diffusion(membrane), trace.chance
+    chance, delay = (xp.ones(()), xp.zeros(())) if trace.is_adaptation else (membrane.release, delay)
+    push, noise = _diffusion(membrane)
     overshoot = membrane.jump if membrane.exponential else membrane.jump / 2
     way = membrane.reset + overshoot + push * membrane.refractory
     cost = xp.maximum(way + chance * (trace.pull - trace.kappa * membrane.reset / 2), 0.2 * way)
@@ -98,4 +99,4 @@ def bulk_of(trace: Trace, membrane: Membrane, delay: Array) -> Bulk:
         top = xp.minimum(mean + SPREADS * spread + TAIL, most)
         return Bulk(*(rounded_up(part, 8) for part in (mean + LEAST_MEAN, spread + LEAST_WIDTH, top)))
 
-    return around(_balance(trace, membrane, delay, around(chance * push * trace.decay / cost), most))
+    return around(_balance(trace, membrane, chance, delay, around(chance * push * trace.decay / cost), most))

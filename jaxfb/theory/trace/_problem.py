@@ -84,7 +84,7 @@ class TraceProblem(Struct):
     def flow(self) -> TraceFlow:
         """A trace that excites gets finer grids: it fires the neuron from one state, and fails to from the next."""
         membrane, trace = self.membrane, self.trace
-        bulk = bulk_of(trace, membrane, 0 * self.delay if trace.is_adaptation else self.delay)
+        bulk = bulk_of(trace, membrane, self.delay)
         count = max(cell_count(membrane), EXCITED_CELLS if trace.excites else 0)
         count = LADDER_CELLS if membrane.leak is None and not membrane.exponential else count
         cells = cells_of(membrane, sized(self.resolution, count), MODES, self.stride, trace.extent(membrane, bulk.top))

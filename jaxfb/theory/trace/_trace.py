@@ -26,7 +26,6 @@ class Trace(Struct):
     decay: Array
     kappa: Array
     pull: Array  # at the threshold; below 0 it excites
-    chance: Array  # that an impulse raises it
     excites: bool = eqx.field(static=True)
     is_adaptation: bool = eqx.field(static=True)  # if not, it is the line's
 
@@ -38,8 +37,7 @@ class Trace(Struct):
         decay, kappa, pull = map(
             xp.asarray, (lasting.decay * rate, lasting.kappa(xp), lasting.pull(model.neuron.threshold, xp))
         )
-        chance = xp.asarray(1.0 if model.feedback is None or name == "adaptation" else model.feedback._chance_to_act())
-        return cls(decay, kappa, pull, chance, lasting.excites, is_adaptation=name == "adaptation")
+        return cls(decay, kappa, pull, lasting.excites, is_adaptation=name == "adaptation")
 
     def faded(self, x: Array | float, t: Array) -> Array:
         return x * xp.exp(-t / self.decay)
